@@ -141,3 +141,30 @@ def _slot(number: Array, size: int) -> Array:
 
 def _packed(segment: Segment) -> Array:
     return jnp.concatenate([segment.start[None], segment.width[None], *segment.coefficients]).T
+
+
+def numbers_at(ring: Ring, times: Array) -> Array:
+    """The segments that hold the `(time, lane)` times, among those that a delay may still read."""
+    size, lanes, _ = ring.slots.shape
+
+    def halved(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = ends
+        middle = jnp.ceil((low + high) / 2)
+        is_reached = ring.slots[_slot(middle, size), jnp.arange(lanes), 0] <= times
+        return choose(is_reached, (middle, high), (low, jnp.maximum(middle - 1, low)))
+
+    last = jnp.maximum(ring.length - 1, 0) + jnp.zeros_like(times)
+    first = jnp.minimum(ring.cursors.min(axis=0), last)
+    return lax.fori_loop(0, size.bit_length(), halved, (first, last))[0]
+
+
+def segments(slots: Array, numbers: Array, degree: int) -> Segment:
+    """Those of the `(time, lane)` numbers, each part with a first axis of times."""
+    size, lanes, _ = slots.shape
+    found = slots[_slot(numbers, size), jnp.arange(lanes)].swapaxes(1, 2)
+    return Segment(found[:, 0], found[:, 1], jnp.split(found[:, 2:], degree + 1, axis=1))
+
+
+def latest_width(ring: Ring) -> Array:
+    size, lanes, _ = ring.slots.shape
+    return ring.slots[_slot(ring.newest, size), jnp.arange(lanes), 1]

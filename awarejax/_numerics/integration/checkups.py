@@ -76,8 +76,9 @@ def run_out(
     may_go_on = some(jnp.stack([control.status == cause for cause in causes]))
     negligible = tolerances.rounding(scales, motion.y)
     empty = may_go_on & diagnosis.runs_out(problem.system, p, motion, negligible, problem.rtol)
+    restart = jnp.minimum(_RESTART * problem.t_end, problem.longest_step)
     control = control._replace(
         status=jnp.where(some(empty), Status.RUNNING, control.status),
-        h=jnp.where(some(empty), min(_RESTART * problem.t_end, problem.longest_step), control.h),
+        h=jnp.where(some(empty), restart, control.h),
     )
     return empty, control, tolerances.as_at_onset(scales, empty)

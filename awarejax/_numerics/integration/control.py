@@ -48,7 +48,7 @@ def new_control(problem: Problem, p: Parameters, motion: Motion) -> Control:
         endless |= schedule.is_endless(problem.system, p, problem.t_end)
         status = jnp.where(endless, Status.ENDLESS_EVENTS, status)
         status = jnp.where(schedule.is_valid(problem.system, p), status, Status.INVALID_PARAMETERS)
-    h = jnp.full(p.lanes, min(1e-4 * problem.t_end, problem.longest_step))
+    h = jnp.full(p.lanes, jnp.minimum(1e-4 * problem.t_end, problem.longest_step))
     drafts = None if motion.ring is None else jnp.zeros(p.lanes)
     watched = problem.branches is not None and problem.branches.thresholds
     returns, loose = (jnp.zeros(p.lanes), jnp.zeros(p.lanes, bool)) if watched else (None, None)

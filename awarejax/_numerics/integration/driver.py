@@ -1,7 +1,8 @@
 """The adaptive loop, for any method, with or without forward sensitivities."""
 
 import functools
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ from ..._model import Parameters
 from ..lanes import greatest, least, stored
 from . import checkups, control, events, jumps, landing, stepping, tolerances
 from .batching import any_lane
+from .polynomials import Segment
 from .problem import Problem, Status
 from .tangents import Directions, Dual, leverage, push
 
@@ -38,6 +40,11 @@ class Loop(NamedTuple):
     largest: Array | None  # (direction, lane): the greatest entry that each tangent has had
     log: Log | None
     lowest: Array | None  # (lane,): the least value that any state has had
+    watched: Any = None  # what a `Watcher` keeps
+
+
+# Sees each attempt: the loop after it, its observed rows' `Segment`, and where it was accepted.
+Watcher = Callable[[Loop, Dual, Array], Loop]
 
 
 def integrate(
@@ -45,7 +52,22 @@ def integrate(
 ) -> Loop:
     """Run every lane to its end. Step control sees the tangents along `directions` too."""
     levers = leverage(problem.system, p, directions) if directions else None
-    step = functools.partial(_step, problem, p, directions, levers)
+    loop = begin(problem, p, directions)
+    if logged:
+        loop = loop._replace(log=_blank_log(problem, p.lanes))
+    return continued(problem, p, directions, levers, loop)
+
+
+def continued(
+    problem: Problem,
+    p: Parameters,
+    directions: Directions,
+    levers: Array | None,
+    loop: Loop,
+    watcher: Watcher | None = None,
+) -> Loop:
+    """`loop`, once its running lanes have reached the end. `levers` are as `leverage` gives."""
+    step = functools.partial(_step, problem, p, directions, levers, watcher)
 
     def is_running(loop: Loop, until: Array | int = problem.max_steps) -> Array:
         return any_lane(loop.control.status == Status.RUNNING) & (loop.attempts < until)
@@ -63,15 +85,12 @@ def integrate(
         after = after._replace(control=checked[0], scales=checked[1])
         return _after_running_out(problem, p, directions, after) if problem.has_powers else after
 
-    loop = _begin(problem, p, directions)
-    if logged:
-        loop = loop._replace(log=_blank_log(problem, p.lanes))
     loop = lax.while_loop(is_running, stretch, loop)
     status = control.final_status(loop.control, loop.motion.value.y, loop.scales.size)
     return loop._replace(control=loop.control._replace(status=status))
 
 
-def _begin(problem: Problem, p: Parameters, directions: Directions) -> Loop:
+def begin(problem: Problem, p: Parameters, directions: Directions) -> Loop:
     motion = push(functools.partial(stepping.start, problem), p, directions)
     return Loop(
         attempts=jnp.array(0),
@@ -114,7 +133,12 @@ def _blank_log(problem: Problem, lanes: int) -> Log:
 
 
 def _step(
-    problem: Problem, p: Parameters, directions: Directions, levers: Array | None, loop: Loop
+    problem: Problem,
+    p: Parameters,
+    directions: Directions,
+    levers: Array | None,
+    watcher: Watcher | None,
+    loop: Loop,
 ) -> Loop:
     now, h, largest = loop.motion.value, loop.control.h, loop.largest
     floor = tolerances.absolute(problem, loop.scales, now.t, h)
@@ -148,28 +172,30 @@ def _step(
         last = last if entry.cuts is None else jumps.shortened(now.t, last, entry.cuts)
         firing = events.decided(problem, p, ledger, last.end, last.step.y, verdict.accepted)
         entry = entry._replace(firings=firing)
-    finish = functools.partial(finished, problem, entry=entry, differentiated=bool(directions))
-    motion = push(finish, p, directions, loop.motion, trial)
-    log = loop.log
-    if log is not None:
-        rows = log._replace(emptied=None)
-        rows = jax.tree.map(lambda rows, row: rows.at[loop.attempts].set(row), rows, entry)
-        log = rows._replace(emptied=log.emptied)
+    finish = functools.partial(finished, problem, entry=entry, differentiated=levers is not None)
+    both = push(finish, p, directions, loop.motion, trial)
+    motion, segment = (Dual(x, both.tangents and both.tangents[i]) for i, x in enumerate(both[0]))
     floors = loop.scales
     if entry.firings is not None:
         adapted = control.after_events(adapted, entry.firings, motion.value.y)
         before = jnp.where(entry.firings.any, last.step.y, motion.value.y)
         floors = tolerances.after_events(floors, before, motion.value.y)
     floors, y = tolerances.after_step(problem, floors, motion.value.y)
-    return Loop(
+    after = loop._replace(
         attempts=loop.attempts + 1,
         motion=motion._replace(value=motion.value._replace(y=y)),
         control=control.guarding_buffer(problem, p, adapted, motion.value),
         scales=floors,
         largest=None if largest is None else jnp.where(verdict.accepted, reached, largest),
-        log=log,
+        log=loop.log and _logged(loop.log, loop.attempts, entry),
         lowest=None if loop.lowest is None else jnp.minimum(loop.lowest, least(y)),
     )
+    return after if watcher is None else watcher(after, segment, verdict.accepted)
+
+
+def _logged(log: Log, attempt: Array, entry: Log) -> Log:
+    rows = jax.tree.map(lambda x, row: x.at[attempt].set(row), log._replace(emptied=None), entry)
+    return rows._replace(emptied=log.emptied)
 
 
 def finished(
@@ -180,13 +206,14 @@ def finished(
     entry: Log,
     differentiated: bool = True,
     reversible: bool = False,
-) -> stepping.Motion:
-    """The motion after `trial`, by the decisions in `entry`."""
+) -> tuple[stepping.Motion, Segment]:
+    """The motion after `trial`, by the decisions in `entry`, and the observed rows' curve."""
     if entry.cuts is not None:
         trial = jumps.shortened(motion.t, trial, entry.cuts)
     if differentiated and problem.branches is not None:
         trial = landing.landed(problem, p, motion.t, trial, entry.cuts and entry.cuts.crossed)
-    return stepping.commit(problem, p, motion, trial, entry.verdicts, reversible, entry.firings)
+    after = stepping.commit(problem, p, motion, trial, entry.verdicts, reversible, entry.firings)
+    return after, Segment(motion.t, trial.end - motion.t, trial.observed)
 
 
 def _largest(tangents: Array) -> Array:

@@ -42,7 +42,10 @@ class Status(IntEnum):
 
 @dataclass(frozen=True)
 class Problem:
-    """Everything but the parameter values."""
+    """Everything but the parameter values.
+
+    A run that is `continued` leg by leg may give each lane its own `t_end`, `rtol` and `max_step`.
+    """
 
     system: System
     method: "Method"
@@ -58,6 +61,7 @@ class Problem:
     # What to record besides the final state.
     peaks: bool = False
     signs: bool = False
+    curves: bool = False  # of the observables, for a watcher
     tail: float | None = None
     times: tuple[float, ...] = ()
 

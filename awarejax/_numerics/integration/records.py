@@ -146,7 +146,7 @@ def with_observables(
     problem: Problem, field: Field, start: Array, width: Array, states: Coefficients
 ) -> tuple[Coefficients, Array | None]:
     system = problem.system
-    if not (system.model.observables and (problem.peaks or problem.tail)):
+    if not (system.model.observables and (problem.peaks or problem.tail or problem.curves)):
         return states, None
     fractions = [0.0, *nodes(problem.method.degree), _TEST_POINT]
     first, *at_nodes, test = (

@@ -123,7 +123,7 @@ class _Replay(NamedTuple):
         tolerance = floor + problem.rtol * jnp.abs(motion.y)
         aim = lax.stop_gradient((goal, tolerance))
         trial = stepping.attempt(problem, p, motion, *aim, entry.loose, entry.thresholds)
-        return finished(problem, p, motion, trial, entry, reversible=reversible)
+        return finished(problem, p, motion, trial, entry, reversible=reversible)[0]
 
 
 def _without_infinity(x: Array) -> Array:

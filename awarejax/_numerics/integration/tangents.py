@@ -24,7 +24,7 @@ def push(
 ) -> Dual:
     """`function(p, *arguments)` and its tangents."""
     values = [argument.value for argument in arguments]
-    if not directions:
+    if not directions and all(argument.tangents is None for argument in arguments):
         return Dual(function(p, *values), None)
 
     def of_moving(moving: Mapping[str, Array], *values: Any) -> Any:

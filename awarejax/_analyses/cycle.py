@@ -1,0 +1,206 @@
+"""`Cycle`: what a solution settles on, be it a steady state, a cycle or chaos."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._errors import InputError
+from .._model import Binding, Parameters, Points, System
+from .._model.chains import Chained, chained
+from .._model.expressions import parse
+from .._numerics.cycles.task import LOOSE, Ending, Task
+from .._numerics.integration.problem import STIFF_SOLVER, Problem, Status
+from .base import Analysis, Output, chosen
+from .cycle_advice import FAILURES, check_forcing, check_period
+from .settings import as_count, as_names, as_number
+from .simulate_advice import as_positive, warn_of_unseen_jumps
+
+_OUTPUTS = (
+    Output(
+        "regime",
+        "what the solution settles on",
+        flags=("steady", "pending", "periodic", "irregular", "failed"),
+    ),
+    Output("cycle_period", "period of the cycle"),
+    Output("cycle_multiple", "forcing periods in the cycle", is_count=True),
+    Output("cycle_min", "least value on the attractor", ("state",)),
+    Output("cycle_max", "greatest value on the attractor", ("state",)),
+    Output("cycle_mean", "mean value on the attractor", ("state",)),
+    Output("multiplier", "modulus of the leading Floquet multiplier"),
+    Output("lyapunov", "largest Lyapunov exponent"),
+    Output("strobe", "value once a period, or at each crest", ("sample", "state")),
+)
+_NEEDS = {"cycle_multiple": "period", "strobe": "samples"}
+_MOST_SAMPLES = 100_000
+_MOST_STEPS = 100_000  # in one leg
+_HANDOVER = 4000  # the explicit steps that cost as much as an implicit leg
+
+
+@dataclass(frozen=True)
+class Cycle(Analysis):
+    """The analysis that finds what the solution from the initial state settles on.
+
+    Its `regime` is `steady`, `periodic` or `irregular`. A cycle is solved for by Newton's method,
+    which gives the `cycle_period` and the leading Floquet `multiplier`. Every regime has a
+    `cycle_min`, `cycle_max` and `cycle_mean` of each state, and the largest `lyapunov` exponent.
+    A point that does not settle has a failed `cycle_status`.
+
+    Parameters
+    ----------
+    period : float or str, optional
+        The period of the forcing, for a model that depends on time or has a repeating event: a
+        number, or an expression of the parameters. It adds `cycle_multiple`, which is 1 for
+        annual epidemics, 2 for biennial ones, and so on.
+    transient : float, optional
+        How long to follow the solution before anything is judged. The equations need to be
+        periodic only from then on.
+    samples : int, optional
+        It adds `strobe`: this many states on the attractor, once a forcing period or, without
+        forcing, at successive crests of the first infected state.
+    outputs : list of str, optional
+        The variables to keep. The default is all that the other settings allow.
+
+    Examples
+    --------
+    Van der Pol's oscillator:
+
+    >>> import awarejax as aj
+    >>> def oscillator(t, y, p):
+    ...     return {"x": y.v, "v": p.mu * (1 - y.x**2) * y.v - y.x}
+    >>> model = aj.Model(oscillator, {"x": 1, "v": 0}, {"mu": 1}, nonnegative=False)
+    >>> ds = aj.sweep(model, aj.Cycle())
+    >>> print(ds.cycle_period.values.round(6), ds.multiplier.values.round(6))
+    6.663287 0.00086
+    """
+
+    period: float | str | None = None
+    _: KW_ONLY
+    transient: float | None = None
+    samples: int | None = None
+    outputs: Sequence[str] | None = None
+
+    name: ClassVar[str] = "cycle"
+    failures: ClassVar[Mapping[str, str]] = FAILURES
+    _solver: ClassVar[str] = "Tsit5"
+    _buffer: ClassVar[int] = 512
+
+    def __post_init__(self) -> None:
+        put = functools.partial(object.__setattr__, self)
+        if isinstance(self.period, str):
+            put("period", parse(self.period, "period").text)
+        elif self.period is not None:
+            put("period", as_positive(self.period, "period"))
+        if self.transient is not None:
+            put("transient", transient := as_number(self.transient, "transient"))
+            if transient < 0:
+                raise InputError(f"transient cannot be negative: {transient:g}.")
+        if self.samples is not None:
+            put("samples", samples := as_count(self.samples, "samples"))
+            if samples > _MOST_SAMPLES:
+                raise InputError(f"samples is {samples:,}, and the limit is {_MOST_SAMPLES:,}.")
+        if self.outputs is not None:
+            put("outputs", names := as_names(self.outputs, "outputs"))
+            for name in names:
+                if name in _NEEDS and getattr(self, _NEEDS[name]) is None:
+                    raise InputError(f"The output {name!r} needs the setting {_NEEDS[name]}.")
+            if len(self._declared()) == 1:
+                raise InputError("outputs must name at least one variable, such as 'regime'.")
+
+    def declare(self, system: System) -> list[Output]:
+        return self._declared()
+
+    def coordinates(self, system: System) -> dict[str, np.ndarray]:
+        labels = {"state": np.array(system.observed.labels), "sample": np.arange(self.samples or 0)}
+        return {dim: labels[dim] for output in self._declared() for dim in output.dims}
+
+    def lanes(self, system: System) -> int:
+        return 8 if chained(system).model.delays else 32
+
+    def check(self, system: System, binding: Binding) -> None:
+        if self.period is None:
+            check_forcing(system)
+        elif isinstance(self.period, str):
+            check_period(parse(self.period, "period"), binding)
+        if not self._task(system).live:
+            raise InputError(
+                "No rate depends on any state, so the states have nothing to settle on."
+            )
+        warn_of_unseen_jumps(system)
+
+    def retries(self, system: System) -> Mapping[str, Analysis]:
+        settings = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {failure: kind(**settings) for failure, kind in _RETRIES[type(self)].items()}
+
+    def compute(self, system: System, points: Points) -> dict[str, Array]:
+        from .._numerics.cycles.derivatives import attractor
+
+        task = self._task(system)
+        real, other = attractor(task, self._parameters(task, points))
+        codes = [
+            self.code("pending" if s.name == "RUNNING" else s.name.lower())
+            for s in (*Status, *Ending)
+        ]
+        values = real | other | {"cycle_status": jnp.array(codes)[other["status"].astype(int)]}
+        visible = task.system.visible if isinstance(task.system, Chained) else lambda x: x
+        return {
+            o.name: visible(values[o.name]) if o.dims else values[o.name] for o in self._declared()
+        }
+
+    def _declared(self) -> list[Output]:
+        possible = [o for o in _OUTPUTS if getattr(self, _NEEDS.get(o.name, "name")) is not None]
+        return chosen([*possible, self.status_output()], self.outputs)
+
+    def _task(self, system: System) -> Task:
+        from .._numerics.integration.stock import method_for
+
+        names = {output.name for output in self._declared()}
+        problem = Problem(
+            chained(system),
+            method_for(self._solver, True),
+            t_end=1.0,
+            rtol=LOOSE,
+            atol=None,
+            max_steps=_MOST_STEPS,
+            buffer=self._buffer,
+            handover=_HANDOVER,
+            curves=True,
+        )
+        samples = self.samples if self.samples and "strobe" in names else 0
+        return Task(problem, self.transient or 0.0, samples, "multiplier" in names)
+
+    def _parameters(self, task: Task, points: Points) -> Parameters:
+        from .._numerics.cycles.conditions import PERIOD
+        from .._numerics.integration.prelude import with_chains_started
+
+        p = with_chains_started(task.problem, points.parameters())
+        if self.period is None:
+            return p
+        formula = parse(str(self.period), "period")
+        period = p.map(lambda values: jnp.asarray(formula(values), float))
+        return Parameters(p.shared, p.varying | {PERIOD: period}, p.lanes)
+
+
+class _Stiff(Cycle):
+    _solver = STIFF_SOLVER
+
+
+class _LongMemory(Cycle):
+    _buffer = 8192
+
+
+class _StiffWithLongMemory(_Stiff, _LongMemory):
+    pass
+
+
+_RETRIES: dict[type, dict[str, type[Cycle]]] = {
+    Cycle: {"stiff": _Stiff, "buffer_full": _LongMemory},
+    _Stiff: {"buffer_full": _StiffWithLongMemory},
+    _LongMemory: {"stiff": _StiffWithLongMemory},
+    _StiffWithLongMemory: {},
+}

@@ -1,0 +1,121 @@
+"""What holds at a point before it is followed: its forcing, and the totals that it conserves."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..._model import Parameters, System
+from ..equilibria.field import SteadyField, live_rows, rows_of
+from ..equilibria.totals import find_totals
+from ..integration.field import delayed_rows
+from ..lanes import apply, every, greatest, some, total
+from .task import Task, reads_time
+
+PERIOD = "forcing·period"  # its name among the parameters, which no user can write
+
+_PROBES = 1024
+_GOLDEN = (5**0.5 - 1) / 2
+_FURTHEST = 2.0**14  # periods between two probes that must agree
+_ALIKE = 1e-8  # far above what the rounding of so late a time does to the rates
+_CANCELLED = 1e-9
+
+
+class Conditions(NamedTuple):
+    period: Array  # (lane,), like the next three. It is 1 if none was given.
+    forced: Array  # whether the time matters at this point
+    periodic: Array  # whether the equations repeat with the period
+    begins: Array  # when the transient, the history and the last lone event are over
+    totals: Array  # (live state, live state, lane): each row is a total's weights, or zero
+
+
+def period_of(p: Parameters) -> Array:
+    return p.map(lambda values: values.get(PERIOD, jnp.ones(())))
+
+
+def conditions_at(task: Task, p: Parameters) -> Conditions:
+    system, period = task.system, period_of(p)
+    pulsed, in_step, last = _timetable(system, p, period)
+    begins = jnp.maximum(last, task.transient)
+    if system.model.delays:
+        begins = jnp.maximum(begins, greatest(system.delays(p)))
+    totals = weights_of_totals(task, p)
+    varies, repeats, kept = _probed(task, p, period, totals)
+    return Conditions(period, pulsed | varies, in_step & repeats, begins, kept[:, None] * totals)
+
+
+def weights_of_totals(task: Task, p: Parameters) -> Array:
+    """Of those that the rates conserve at the time 0."""
+    plain, size = getattr(task.system, "plain", task.system), len(task.live)
+    places = np.eye(size)[:, [task.live.index(row) for row in live_rows(plain)]]
+    if not places.size:
+        return jnp.zeros((size, size, p.lanes))
+    weights = find_totals(SteadyField(p, plain, 0.0)).weights
+    return (
+        weights
+        if places.shape[1] == size
+        else jnp.einsum("ia,abl,jb->ijl", places, weights, places)
+    )
+
+
+def _timetable(system: System, p: Parameters, period: Array) -> tuple[Array, Array, Array]:
+    """Whether an event repeats for ever, whether all such fit the period, and the last other time."""
+    pulsed, in_step, last = jnp.zeros(p.lanes, bool), jnp.ones(p.lanes, bool), jnp.zeros(p.lanes)
+    for rule in system.model.events.values():
+        gap, until = p.map(rule.every), p.map(rule.until)
+        endless = jnp.ones(p.lanes, bool) if until is None else jnp.isinf(until)
+        if until is not None:
+            last = jnp.maximum(last, jnp.where(endless, 0, until))
+        if rule.is_timed:
+            last = jnp.maximum(last, greatest(p.map(rule.starts)))
+        if gap is not None and not rule.once:
+            ratio = period / gap
+            pulsed |= endless
+            in_step &= ~endless | (jnp.abs(ratio - jnp.round(ratio)) <= 1e-12 * ratio)
+    return pulsed, in_step, last
+
+
+def _probed(task: Task, p: Parameters, period: Array, totals: Array) -> tuple[Array, Array, Array]:
+    """Whether the equations vary in time, whether they repeat, and which `totals` always hold."""
+    system, is_timed = task.system, reads_time(task.system)
+    no, all_kept = jnp.zeros(p.lanes, bool), jnp.ones(totals.shape[1:], bool)
+    if not (is_timed or system.model.events):
+        return no, ~no, all_kept
+    initial = jnp.abs(system.initial(p))
+    usual = jnp.where(initial > 0, initial, jnp.where(some(initial > 0), total(initial), 1))
+    strides = np.sqrt(np.arange(system.size) + np.e)[:, None]
+
+    def probe(i: Array, found: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        y = usual * jnp.exp(7 * (i * strides % 1) - 5)
+        # The early periods are probed most, since that is where a lockdown or a series would be.
+        laps = jnp.floor(_FURTHEST ** ((i * 2**0.5 % 1) ** 2)) - 1
+        first = task.transient + (i * _GOLDEN % 1) * period
+        times = jnp.stack([first, first + (laps + 1) * period, first + period * (i * np.pi % 1)])
+        changes, others = lax.map(lambda t: _equations(system, p, t, y), times)
+        now, later, between = jnp.concatenate([changes.reshape(3, -1, p.lanes), others], axis=1)
+        size = jnp.abs(now) + jnp.abs(between)
+        differs = jnp.abs(later - now) > _ALIKE * size
+        for change in changes[0]:
+            change = rows_of(change, task.live)
+            leak = jnp.abs(apply(totals, change)) > _CANCELLED * apply(abs(totals), abs(change))
+            found = (*found[:2], found[2] & ~leak)
+        return found[0] | some(jnp.abs(between - now) > 0), found[1] & every(~differs), found[2]
+
+    count = _PROBES if is_timed else 16
+    return lax.fori_loop(0, count, lambda i, found: probe(i + 1.0, found), (no, ~no, all_kept))
+
+
+def _equations(system: System, p: Parameters, t: Array, y: Array) -> tuple[Array, Array]:
+    """The rates and each event's change, as `(change, state, lane)`; then tests and observables."""
+    delays, rules = len(system.model.delays), system.model.events
+    past = (
+        jnp.stack([delayed_rows(system, y) * 0.9**k for k in range(1, delays + 1)])
+        if delays
+        else None
+    )
+    changes = [system.rates(t, y, p, past), *(system.after_event(k, t, y, p) - y for k in rules)]
+    others = system.observe(y, p, t)[system.size :]
+    if not all(rule.is_timed for rule in rules.values()):
+        others = jnp.concatenate([others, system.event_tests(t, y, p)])
+    return jnp.stack(changes), others

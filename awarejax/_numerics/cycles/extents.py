@@ -1,0 +1,49 @@
+"""The least and greatest values over a stretch of time, and the integral."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..integration.batching import any_lane
+from ..integration.polynomials import Segment, combine, derivative, horner, maximum, slope_bounds
+from ..lanes import choose
+
+FAR = 1e300
+
+
+class Extent(NamedTuple):
+    """All `(row, lane)`."""
+
+    low: Array
+    high: Array
+    integral: Array
+
+    @classmethod
+    def blank(cls, like: Array) -> "Extent":
+        zero = jnp.zeros_like(like)
+        return cls(zero + FAR, zero - FAR, zero)
+
+    def joined(self, other: "Extent") -> "Extent":
+        # Unlike `minimum`, a selection takes the whole derivative of one side of a tie.
+        low = jnp.where(other.low >= self.low, self.low, other.low)
+        high = jnp.where(other.high <= self.high, self.high, other.high)
+        return Extent(low, high, self.integral + other.integral)
+
+
+def extended(extent: Extent, step: Segment, bar: tuple[Array, Array], accepted: Array) -> Extent:
+    """`extent` after one more step. Turning points within the `bar` are not looked for."""
+    curve = step.coefficients
+    first, last = curve[0], horner(curve, 1.0)
+    area = step.width * combine([1 / (power + 1) for power in range(len(curve))], curve)
+    ends = Extent(*choose(first < last, (first, last), (last, first)), area)
+    least, most = slope_bounds(curve)
+    is_beyond = (first + least < bar[0]) | (first + most > bar[1])
+    turns = accepted & is_beyond & (least < 0) & (most > 0)
+
+    def within() -> Extent:
+        both = [jnp.concatenate([-c, c]) for c in curve]
+        tops = maximum(step._replace(coefficients=both), 0.0, derivative(both)).value
+        return choose(turns, Extent(-tops[: len(first)], tops[len(first) :], area), ends)
+
+    return choose(accepted, extent.joined(lax.cond(any_lane(turns), within, lambda: ends)), extent)

@@ -1,0 +1,143 @@
+"""The evidence for chaos or a torus, gathered over windows of returns that double in length.
+
+A verdict needs two windows that agree. For chaos, the largest Lyapunov exponent must stand far
+above its standard error. On a torus it must be zero, and averages with a smooth weight must have
+converged, which they do very fast there and not in a transient.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..lanes import choose, every, some
+from .extents import Extent
+from .recurrence import SAME
+
+_FIRST = 512  # returns in each of the first two windows, of which one is thrown away
+MOST_RETURNS = 32 * _FIRST
+_BLOCKS = 16  # in a window
+_CERTAIN, _AGREES = 8, 4  # standard errors
+_CONVERGED = 1e-4  # of a state's standard deviation
+_FLAT = 0.5  # the growth of a tangent over a whole window, as a logarithm
+_MOST_REPEATS = 2
+
+
+class Window(NamedTuple):
+    """Sums over its returns. `(lane,)`, unless marked."""
+
+    time: Array
+    growth: Array  # logarithm of the leading tangent's
+    block: Array  # `growth` within the block under way
+    squares: Array  # of each block's
+    weight: Array
+    weighted_growth: Array
+    moments: Array  # (2, state, lane): weighted, of the difference from `anchor`
+    anchor: Array  # (state, lane), like the next two: the first return
+    low: Array
+    high: Array
+    repeats: Array  # how often the anchor has come back
+    extent: Extent
+
+    @property
+    def exponent(self) -> Array:
+        return self.growth / self.time
+
+    @property
+    def error(self) -> Array:
+        spread = jnp.maximum(self.squares - self.growth**2 / _BLOCKS, 0)
+        return jnp.sqrt(spread * _BLOCKS / (_BLOCKS - 1)) / self.time
+
+    @property
+    def mean(self) -> Array:
+        return self.anchor + self.moments[0] / self.weight
+
+    @property
+    def deviation(self) -> Array:
+        first, second = self.moments / self.weight
+        return jnp.sqrt(jnp.maximum(second - first**2, 0))
+
+
+class Evidence(NamedTuple):
+    returns: Array  # (lane,), like the next: since the solution was last corrected
+    closes: Array  # the number of returns at which the window does
+    window: Window
+    earlier: Window
+
+
+class Finding(NamedTuple):
+    found: Array  # (lane,), like the next two
+    exponent: Array
+    time: Array
+    extent: Extent
+
+
+def new_evidence(state: Array, rows: Array) -> Evidence:
+    window, zero = _opened(state, rows), jnp.zeros(state.shape[-1])
+    return Evidence(zero, zero + _FIRST, window, window)
+
+
+def is_watching(evidence: Evidence) -> Array:
+    return evidence.returns >= _FIRST
+
+
+def is_measuring(evidence: Evidence) -> Array:
+    return evidence.returns >= 2 * _FIRST
+
+
+def gathered(
+    evidence: Evidence, state: Array, fading: Array, growth: Array, time: Array, extent: Extent
+) -> tuple[Evidence, Finding]:
+    """After one more return, to `state`, in units in which differences are relative.
+
+    The `fading` states are too small to matter, so long as they fall.
+    """
+    returns, closes, w, earlier = evidence
+    length = jnp.maximum(closes / 2, _FIRST)
+    returns = returns + 1
+    x = (closes - returns + 0.5) / length
+    weight, change = jnp.exp(-1 / (x * (1 - x))), state - w.anchor
+    block, ends_block = w.block + growth, returns % (length / _BLOCKS) == 0
+    w = Window(
+        w.time + time,
+        w.growth + growth,
+        jnp.where(ends_block, 0, block),
+        w.squares + jnp.where(ends_block, block**2, 0),
+        w.weight + weight,
+        w.weighted_growth + weight * growth,
+        w.moments + weight * jnp.stack([change, change**2]),
+        w.anchor,
+        jnp.minimum(w.low, state),
+        jnp.maximum(w.high, state),
+        w.repeats + every(fading | (jnp.abs(change) < SAME)),
+        w.extent.joined(extent),
+    )
+    is_over = returns >= closes
+    ignored = fading & (w.mean <= earlier.mean)
+    is_judged = is_over & (closes > 2 * _FIRST) & (w.repeats <= _MOST_REPEATS * length / _FIRST)
+    chaos, torus = _is_chaos(w, earlier, ignored), _is_torus(w, earlier, ignored, length)
+    pooled = (w.growth + earlier.growth) / (w.time + earlier.time)
+    exponent = jnp.where(torus, w.weighted_growth / w.weight * length / w.time, pooled)
+    after = choose(is_over, (2 * closes, _opened(state, extent.low), w), (closes, w, earlier))
+    return Evidence(returns, *after), Finding(
+        is_judged & (chaos | torus), exponent, w.time, w.extent
+    )
+
+
+def _is_chaos(w: Window, earlier: Window, ignored: Array) -> Array:
+    agrees = jnp.abs(w.exponent - earlier.exponent) < _AGREES * jnp.hypot(w.error, earlier.error)
+    stays = (w.mean >= earlier.low - SAME) & (w.mean <= earlier.high + SAME)
+    is_positive = (w.exponent > _CERTAIN * w.error) & (earlier.growth > _BLOCKS * _FLAT)
+    return is_positive & agrees & every(stays | ignored)
+
+
+def _is_torus(w: Window, earlier: Window, ignored: Array, length: Array) -> Array:
+    change = jnp.abs(w.mean - earlier.mean) + jnp.abs(w.deviation - earlier.deviation)
+    converged = change <= _CONVERGED * w.deviation + SAME**2 * (1 + jnp.abs(w.mean))
+    is_flat = jnp.abs(w.weighted_growth) * length < _FLAT * w.weight
+    return is_flat & every(converged | ignored) & some(~ignored & (w.deviation > SAME))
+
+
+def _opened(state: Array, rows: Array) -> Window:
+    zero, moments = jnp.zeros(state.shape[-1]), jnp.zeros((2, *state.shape))
+    return Window(*[zero] * 6, moments, state, state, state, zero, Extent.blank(rows))

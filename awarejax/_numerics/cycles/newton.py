@@ -1,0 +1,84 @@
+"""The linear model of one round, and what it says of the orbit nearby.
+
+It acts on the span of the tangents. That is everything for an ODE. In a delay model the rest decays
+by itself, as in the Newton-Picard method.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..elimination import solve
+from ..lanes import apply, compose, count, greatest, identity, least, some, total
+from ..roots.spectrum import eigenvalues
+
+_NEUTRAL = 100  # tolerances from 1: the multiplier of something that is conserved
+_SHIFT = 1e-3  # of the nearest other multiplier's distance from 1
+
+
+class Linear(NamedTuple):
+    """In the coordinates of the tangents that the round began with."""
+
+    matrix: Array  # (row, column, lane): the return map's, which ignores shifts in time
+    flow: Array  # (row, lane): zero if time cannot shift
+    carried: Array  # (row, lane): what the round makes of `flow`, over its part along `flow`
+    timing: Array  # (column, lane): the part along `flow` of what it makes of each tangent
+    stretch: Array  # (lane,): the same of `flow` itself
+
+    def across(self, vector: Array) -> Array:
+        """Without its shift in time."""
+        return vector - self.carried * total(self.flow * vector)
+
+    def on_time(self, start: Array) -> Array:
+        """`start`, shifted in time so that its end is not."""
+        return start - self.flow * total(self.timing * start) / self.stretch
+
+
+class Multipliers(NamedTuple):
+    """All `(lane,)`. Those at 1 are left out, and counted."""
+
+    largest: Array  # modulus
+    neutral: Array
+    nearest: Array  # distance from 1
+    damping: Array  # the least share of a move toward the orbit that also brings it closer
+    creeps: Array  # whether the largest is real and positive
+
+
+def linear(basis: Array, ends: Array, flow: Array) -> Linear:
+    """From `(tangent, entry, lane)` vectors at the start and the end, and the start's `flow`."""
+    whole = total(basis[:, None] * ends, axis=2)
+    flow = apply(basis, flow)
+    carried = apply(whole, flow)
+    stretch = total(flow * carried)
+    stretch = jnp.where(stretch == 0, 1, stretch)
+    timing = total(flow[:, None] * whole)
+    carried = carried / stretch
+    return Linear(whole - carried[:, None] * timing, flow, carried, timing, stretch)
+
+
+def multipliers(matrix: Array, rtol: Array) -> Multipliers:
+    real, imag = eigenvalues(matrix)
+    modulus, distance = jnp.hypot(real, imag), jnp.hypot(real - 1, imag)
+    neutral = distance < _NEUTRAL * rtol
+    largest = greatest(jnp.where(neutral, 0, modulus))
+    return Multipliers(
+        largest,
+        count(neutral),
+        least(jnp.where(neutral, 1, distance)),
+        least(jnp.where(neutral, 1, (1 - modulus) / distance)),
+        some((modulus == largest) & (imag == 0) & (real > 0)),
+    )
+
+
+def inverse(model: Linear, found: Multipliers) -> Array:
+    """Takes a residual to Newton's step, which leaves what is conserved as it is."""
+    size, lanes = model.flow.shape
+    shift = jnp.where(found.neutral > 0, _SHIFT * found.nearest, 0)
+    matrix = (1 + shift) * identity(size) - model.matrix
+    once = solve(matrix, jnp.broadcast_to(identity(size), matrix.shape), jnp.ones((size, lanes))).x
+    return once - shift * compose(once, once)
+
+
+def rank(basis: Array) -> Array:
+    return jnp.round(total(total(basis * basis)))

@@ -1,0 +1,38 @@
+"""After how many returns the solution comes nearest to repeating itself."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..lanes import greatest, pick, place_of_greatest
+
+MOST_RETURNS = 64
+# Sections this close, against the size of the orbit, are the same. The best lag is the shortest one.
+SAME = 1e-5
+_FAR = 0.1
+
+
+class Returns(NamedTuple):
+    states: Array  # (lag, entry, lane): the latest first
+    known: Array  # (lane,): how many lie on the present solution
+
+    def after(self, state: Array, keeps: Array) -> "Returns":
+        """With one more, and with the earlier ones only where it `keeps` them."""
+        states = jnp.concatenate([state[None], self.states[:-1]])
+        return Returns(states, jnp.where(keeps, self.known + 1, 1))
+
+
+def new_returns(state: Array) -> Returns:
+    return Returns(jnp.zeros((MOST_RETURNS, *state.shape)), jnp.zeros(state.shape[-1], int))
+
+
+def best_lag(returns: Returns, state: Array, scale: Array, unit: Array) -> Array:
+    """`(lane,)`: for `state`, where the orbit's size is `unit` times `scale`."""
+    lags = np.arange(1, MOST_RETURNS + 1)[:, None]
+    distances = greatest(jnp.abs(returns.states - state) * (1 / (scale * unit)), axis=1)
+    distances = jnp.where(lags <= returns.known, distances, jnp.inf)
+    # A long lag must be much better, since a spiral comes close at some lag by chance.
+    place = place_of_greatest(-(distances + SAME) * lags**2)
+    return jnp.where(pick(distances, place) < _FAR, place + 1, 1)

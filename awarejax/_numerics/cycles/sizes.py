@@ -1,0 +1,74 @@
+"""What each state is measured against. One that stays positive is measured against itself."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..equilibria.field import rows_of
+from ..integration.driver import Loop
+from .extents import Extent
+from .frames import entries
+from .task import TIGHT, Task
+
+_LEAST = 1e-100
+_SIGNED = 1e-3  # of its greatest size: the least scale of a state that reaches zero
+_FADED = 1e-9  # of its greatest size: too little to move the other states
+_EXTINCT = 1e-30  # likewise, if it is also heading for zero
+
+
+class Sizes(NamedTuple):
+    """All `(state, lane)`."""
+
+    ever: Array  # the greatest size
+    signed: Array  # whether it has been negative
+    floor: Array  # what the integrator cannot resolve
+
+
+def new_sizes(y: Array) -> Sizes:
+    return Sizes(jnp.abs(y), y < 0, jnp.full_like(y, _LEAST))
+
+
+def updated(sizes: Sizes, loop: Loop, is_held: Array) -> Sizes:
+    """After a leg. Where it `is_held`, the greatest size stays as it is."""
+    extent, count = loop.watched.extent, len(sizes.ever)
+    ever = jnp.where(is_held, sizes.ever, jnp.maximum(sizes.ever, _reach(extent)[:count]))
+    return Sizes(ever, sizes.signed | (extent.low[:count] < 0), loop.scales.floor / TIGHT + _LEAST)
+
+
+def scale_of(task: Task, sizes: Sizes, extent: Extent, state: Array) -> tuple[Array, Array]:
+    """`(entry, lane)`: for a section after `extent`, and where that is the entry's own size."""
+    own = entries(task, ~sizes.signed & (extent.low[: len(sizes.ever)] > 0))
+    other = jnp.maximum(entries(task, _reach(extent)), _SIGNED * entries(task, sizes.ever))
+    return own_scale(task, sizes, jnp.where(own, state, other)), own
+
+
+def own_scale(task: Task, sizes: Sizes, state: Array) -> Array:
+    return jnp.abs(state) + entries(task, sizes.floor)
+
+
+def faded(task: Task, sizes: Sizes) -> Array:
+    """`(entry, lane)`: the size below which an entry hardly matters."""
+    return _FADED * entries(task, sizes.ever)
+
+
+def is_negligible(task: Task, sizes: Sizes, extent: Extent) -> Array:
+    """`(entry, lane)`."""
+    return entries(task, _reach(extent)) <= _EXTINCT * entries(task, sizes.ever) + _LEAST
+
+
+def relative(task: Task, sizes: Sizes, rows: Array) -> Array:
+    """`(live state, lane)`: the states in units in which differences are relative."""
+    unit = jnp.where(sizes.signed, sizes.ever, sizes.floor)
+    return rows_of(jnp.arcsinh(rows / unit), task.live)
+
+
+def swings(task: Task, sizes: Sizes, extent: Extent, net: Array | float = 0.0) -> Array:
+    """`(live state, lane)`: each range beyond the `net` change, against the state's size."""
+    least = jnp.where(sizes.signed, _SIGNED * sizes.ever, 0) + sizes.floor
+    size = rows_of(_reach(extent), task.live) + rows_of(least, task.live)
+    return (rows_of(extent.high - extent.low, task.live) - jnp.abs(net)) / size
+
+
+def _reach(extent: Extent) -> Array:
+    return jnp.maximum(extent.high, -extent.low)

@@ -1,0 +1,78 @@
+"""The state in which a search begins: at the time 0, or where another ended."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..._model import Parameters
+from ..integration import diagnosis, driver
+from ..integration.driver import Loop
+from ..integration.polynomials import Segment
+from ..integration.problem import Status
+from ..integration.tangents import Dual
+from ..lanes import place_of_greatest
+from . import frames, irregular, recurrence, sizes, verdicts
+from .conditions import PERIOD, Conditions, conditions_at
+from .extents import FAR, Extent
+from .legs import Marks, Plan, Watch
+from .rounds import Aim, Start
+from .search import Progress, Search, Setting, searched
+from .task import LOOSE, Ending, Task
+
+_FIRST_HORIZON = 8  # of the fastest time scale
+# Leaps and Newton's steps start the evidence for chaos anew, so this leaves room for some.
+_MOST_LEGS = irregular.MOST_RETURNS + 2048
+
+
+def settled(task: Task, p: Parameters) -> tuple[Search, Conditions]:
+    """The search from the initial state, once it has ended."""
+    given = conditions_at(task, p)
+    setting = Setting(task, p, given, {}, jnp.ones((task.tangents, p.lanes)), _MOST_LEGS)
+    loop, horizon = _first_loop(task, p, given)
+    return searched(setting, begun(setting, loop, horizon)), given
+
+
+def begun(setting: Setting, loop: Loop, horizon: Array) -> Search:
+    """With tangents of zero, and nothing known of the solution."""
+    task, p, motion, moves = setting.task, setting.p, loop.motion.value, bool(setting.directions)
+    rows = jnp.zeros((task.system.observed.size, p.lanes))
+    zero, state = jnp.zeros(p.lanes), frames.entries(task, motion.y)
+    whole, no = zero.astype(int), zero > 0
+    lead = whole + place_of_greatest(jnp.asarray(task.preference))
+    extents = Extent.blank(rows), Extent(rows, rows, rows) if moves else None
+    last = Segment(zero, zero + 1, [rows] * (task.problem.method.degree + 1))
+    watch = Watch(last, *extents, whole, state[int(task.preference.argmax())], no, no)
+    count = len(setting.levers)
+    tangents = jax.tree.map(lambda x: jnp.zeros((count, *x.shape)), motion)
+    loop = loop._replace(motion=Dual(motion, tangents), largest=0 * setting.levers, watched=watch)
+    basis, blank = jnp.zeros((task.tangents, *state.shape)), jnp.zeros_like(state)
+    return Search(
+        loop,
+        Marks(no, motion.t, zero, rows),
+        Plan(zero + LOOSE, horizon, lead, zero, ~no, no, (rows - FAR, rows + FAR)),
+        sizes.new_sizes(motion.y),
+        Start(zero - 1, state, blank, blank + 1, blank > 0, blank if moves else None, basis),
+        Progress(whole, whole + 1, no, whole, extents, jnp.zeros((task.tangents, p.lanes)), zero),
+        Aim(state, state, zero + jnp.nan),
+        recurrence.new_returns(state),
+        irregular.new_evidence(blank[: len(task.live)], rows),
+        verdicts.Counts(whole, whole, whole, zero),
+        verdicts.new_result(task, rows, moves),
+    )
+
+
+def _first_loop(task: Task, p: Parameters, given: Conditions) -> tuple[Loop, Array]:
+    motion = driver.begin(task.problem, p, {}).motion.value
+    horizon = _FIRST_HORIZON / diagnosis.fastest_rate(task.system, p, motion)
+    horizon = jnp.where((horizon > 0) & (horizon < 1e30), horizon, 1)
+    if PERIOD in p.shared | p.varying:
+        horizon = jnp.where(given.forced, given.period, jnp.minimum(horizon, given.period))
+    settings: dict[str, Any] = {"t_end": horizon, "max_step": horizon}
+    loop = driver.begin(dataclasses.replace(task.problem, **settings), p, {})
+    status = jnp.where(given.periodic, Status.OK, Ending.NOT_PERIODIC)
+    status = jnp.where(given.period > 0, status, Status.INVALID_PARAMETERS)
+    status = jnp.where(loop.control.status == Status.RUNNING, status, loop.control.status)
+    return loop._replace(control=loop.control._replace(status=status)), horizon
