@@ -11,15 +11,24 @@ import numpy as np
 from jax import Array
 
 from .._errors import InputError
-from .._model import Binding, Parameters, Points, System
+from .._model import Binding, Points, System
 from .._model.chains import Chained, chained
 from .._model.expressions import parse
-from .._numerics.cycles.task import LOOSE, Ending, Task
+from .._numerics.cycles.task import LOOSE, PERIOD, Ending, Task
 from .._numerics.integration.problem import STIFF_SOLVER, Problem, Status
 from .base import Analysis, Output, chosen
 from .cycle_advice import FAILURES, check_forcing, check_period
 from .settings import as_count, as_names, as_number
 from .simulate_advice import as_positive, warn_of_unseen_jumps
+
+
+class _Sampled(Output):
+    """A real value that may come from a sampled run, and so has no derivative."""
+
+    @property
+    def differentiable(self) -> bool:
+        return False
+
 
 _OUTPUTS = (
     Output(
@@ -33,8 +42,8 @@ _OUTPUTS = (
     Output("cycle_max", "greatest value on the attractor", ("state",)),
     Output("cycle_mean", "mean value on the attractor", ("state",)),
     Output("multiplier", "modulus of the leading Floquet multiplier"),
-    Output("lyapunov", "largest Lyapunov exponent"),
-    Output("strobe", "value once a period, or at each crest", ("sample", "state")),
+    _Sampled("lyapunov", "largest Lyapunov exponent"),
+    _Sampled("strobe", "value once a period, or at each crest", ("sample", "state")),
 )
 _NEEDS = {"cycle_multiple": "period", "strobe": "samples"}
 _MOST_SAMPLES = 100_000
@@ -138,15 +147,13 @@ class Cycle(Analysis):
         return {failure: kind(**settings) for failure, kind in _RETRIES[type(self)].items()}
 
     def compute(self, system: System, points: Points) -> dict[str, Array]:
-        from .._numerics.cycles.derivatives import attractor
+        from .cycle_function import attractor
 
         task = self._task(system)
-        real, other = attractor(task, self._parameters(task, points))
-        codes = [
-            self.code("pending" if s.name == "RUNNING" else s.name.lower())
-            for s in (*Status, *Ending)
-        ]
-        values = real | other | {"cycle_status": jnp.array(codes)[other["status"].astype(int)]}
+        values = attractor(task, self._with_period(points))
+        names = ["pending" if s is Status.RUNNING else s.name.lower() for s in (*Status, *Ending)]
+        codes = jnp.array([self.code(name) for name in names])
+        values["cycle_status"] = codes[values["status"].astype(int)]
         visible = task.system.visible if isinstance(task.system, Chained) else lambda x: x
         return {
             o.name: visible(values[o.name]) if o.dims else values[o.name] for o in self._declared()
@@ -174,16 +181,11 @@ class Cycle(Analysis):
         samples = self.samples if self.samples and "strobe" in names else 0
         return Task(problem, self.transient or 0.0, samples, "multiplier" in names)
 
-    def _parameters(self, task: Task, points: Points) -> Parameters:
-        from .._numerics.cycles.conditions import PERIOD
-        from .._numerics.integration.prelude import with_chains_started
-
-        p = with_chains_started(task.problem, points.parameters())
+    def _with_period(self, points: Points) -> Points:
         if self.period is None:
-            return p
-        formula = parse(str(self.period), "period")
-        period = p.map(lambda values: jnp.asarray(formula(values), float))
-        return Parameters(p.shared, p.varying | {PERIOD: period}, p.lanes)
+            return points
+        formulas = (*points.formulas, (PERIOD, parse(str(self.period), "period")))
+        return dataclasses.replace(points, formulas=formulas, shapes=(*points.shapes, (PERIOD, ())))
 
 
 class _Stiff(Cycle):
@@ -191,7 +193,7 @@ class _Stiff(Cycle):
 
 
 class _LongMemory(Cycle):
-    _buffer = 8192
+    _buffer = 4096
 
 
 class _StiffWithLongMemory(_Stiff, _LongMemory):

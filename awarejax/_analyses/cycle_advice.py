@@ -31,7 +31,7 @@ FAILURES = {
     "stalled": "The steps shrank to nothing. Look for a singularity.",
     "too_many_steps": "One period took over 100,000 steps. Look for a very fast oscillation.",
     "stiff": "The equations are stiff here. Use sweep, which then changes the solver.",
-    "buffer_full": "A delay spans more steps than can be kept. A sweep keeps up to 8,192.",
+    "buffer_full": "A delay spans more steps than can be kept. A sweep keeps up to 4,096.",
     **{k: simulate_advice.FAILURES[k] for k in ("sliding", "underflow", "endless_events")},
 }
 

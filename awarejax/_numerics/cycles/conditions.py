@@ -11,9 +11,7 @@ from ..equilibria.field import SteadyField, live_rows, rows_of
 from ..equilibria.totals import find_totals
 from ..integration.field import delayed_rows
 from ..lanes import apply, every, greatest, some, total
-from .task import Task, reads_time
-
-PERIOD = "forcing·period"  # its name among the parameters, which no user can write
+from .task import PERIOD, Task, reads_time
 
 _PROBES = 1024
 _GOLDEN = (5**0.5 - 1) / 2

@@ -1,143 +1,104 @@
-"""The attractor as a function that JAX can differentiate, in either mode.
+"""How the attractor moves with the parameters.
 
-For each parameter that moves, the search runs again from the orbit with one more tangent, which
-Newton's method makes periodic too. That is the implicit function theorem. The multiplier would need
-second derivatives across jumps, so it takes a central difference between two solved orbits.
+For each direction the search runs again from the orbit with one more tangent, which Newton's method
+makes periodic too. That is the implicit function theorem. The multiplier would need second
+derivatives across jumps, so it takes a central difference between two solved orbits.
 """
 
+import dataclasses
 import functools
-import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
-from jax.custom_derivatives import SymbolicZero
 
 from ..._model import Parameters
-from ..derivatives import undefined_derivative, unless_still
 from ..elimination import solve
 from ..equilibria.field import rows_of
 from ..integration.problem import Status
 from ..integration.tangents import Directions, Dual, lanewise, replaced
 from ..lanes import apply, every, identity, some, total
 from . import frames
-from .conditions import PERIOD, Conditions, period_of, weights_of_totals
-from .results import Outcome, multiplier, named, outcome
-from .search import Search, Setting, searched
-from .starts import begun, settled
-from .task import Ending, Regime, Task
+from .conditions import Conditions, period_of, weights_of_totals
+from .results import multiplier, named
+from .search import searched
+from .starts import begun
+from .state import Search, Setting
+from .task import PERIOD, Ending, Regime, Task
 
-_DIFFERENCE = 1e-4  # of the parameter
+_DIFFERENCE = 1e-4  # of the parameter that changes most
 # The second difference must be below this share of the first, or else below the noise.
-_SMOOTH, _NOISE = 0.02, 1e-7
+_SMOOTH, _NOISE = 0.02, 5e-8
 _MOST_ROUNDS = 60
 _SAME_TOTAL = 1e-8
 
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def attractor(task: Task, p: Parameters) -> Outcome:
-    return outcome(task, *settled(task, p), PERIOD in p.varying)
+# From a `(direction, lane)` shift to the parameters that it moves, each `(*shape, lane)`.
+Moved = Callable[[Array], Directions]
 
 
-@functools.partial(attractor.defjvp, symbolic_zeros=True)
-def _attractor_jvp(
-    task: Task, primals: tuple[Parameters], tangents: tuple[Parameters]
-) -> tuple[Outcome, Outcome]:
-    p, (dp,) = lax.stop_gradient(primals[0]), tangents
-    names = [k for k, v in (dp.shared | dp.varying).items() if not isinstance(v, SymbolicZero)]
-    search, given = settled(task, p)
-    found = outcome(task, search, given, PERIOD in p.varying)
-    units, sizes = _units(task, p, names)
-    slopes = lax.map(functools.partial(_slopes, task, p, search, given), units)
-    change = jnp.concatenate([lanewise(dp, k).reshape(-1, p.lanes) for k in names]) / sizes
-
-    def tangent(slope: Array) -> Array:
-        by = jnp.expand_dims(change, range(1, slope.ndim - 1))
-        is_known = jnp.isfinite(slope)
-        return total(jnp.where(is_known, slope, 0) * by + _nan_along(by, ~is_known))
-
-    real = {k: tangent(jnp.where(jnp.isnan(x), x, slopes[k])) for k, x in found.real.items()}
-    other = {k: _nan_along(total(change) + jnp.zeros_like(x), None) for k, x in found.other.items()}
-    return found, Outcome(real, other)
+class Found(NamedTuple):
+    task: Task
+    p: Parameters
+    search: Search
+    given: Conditions
 
 
-def _nan_along(change: Array, where: Array | None) -> Array:
-    """Zero, but NaN at `where` if `change` is not; or everywhere, with no `where`."""
-    if where is None:
-        return jax.jvp(
-            lambda x: undefined_derivative(x, True), (jnp.zeros(change.shape),), (change,)
-        )[1]
-    return jax.jvp(lambda x: unless_still(x, where), (jnp.zeros(change.shape),), (change,))[1]
+def slopes(found: Found, moved: Moved, count: int) -> dict[str, Array]:
+    """Of each real output, as `(direction, ..., lane)`. NaN where there is none."""
+    found = found._replace(task=dataclasses.replace(found.task, samples=0))
+    units = jnp.broadcast_to(identity(count), (count, count, found.p.lanes))
+    return lax.map(functools.partial(_along, found, moved), units)
 
 
-def _units(task: Task, p: Parameters, names: list[str]) -> tuple[Directions, Array]:
-    """A direction for each element of the `names`, and its length, which is about the element."""
-    states = jnp.abs(task.system.initial(p)).max(axis=0)
-    sizes = {}
-    for name in names:
-        instead = jnp.where(states > 0, states, 1) if name.startswith("init_") else 1
-        sizes[name] = jnp.where(lanewise(p, name) == 0, instead, jnp.abs(lanewise(p, name)))
-    counts = [math.prod(x.shape[:-1]) for x in sizes.values()]
-    parts = np.split(np.eye(sum(counts)), np.cumsum(counts)[:-1], axis=1)
-    units = {
-        name: x * part.reshape(-1, *x.shape[:-1], 1)
-        for (name, x), part in zip(sizes.items(), parts, strict=True)
-    }
-    return units, jnp.concatenate([x.reshape(-1, p.lanes) for x in sizes.values()])
-
-
-def _slopes(
-    task: Task, p: Parameters, search: Search, given: Conditions, direction: Directions
-) -> dict[str, Array]:
-    """Of each real output along one `direction`."""
-    result = search.result
-    shift, is_known = _shift_of_totals(task, p, search, given, direction)
+def _along(found: Found, moved: Moved, unit: Array) -> dict[str, Array]:
+    task, p, search, given = found
+    result, direction = search.result, jax.jvp(moved, (0 * unit,), (unit,))[1]
+    length = _natural_length(task, p, direction)
+    direction = {name: length * change for name, change in direction.items()}
+    shift, is_known = _shift_of_totals(found, direction)
     is_known &= (search.loop.control.status == Status.OK) & (result.neutral == 0)
     is_known &= (result.regime == Regime.STEADY) | (result.regime == Regime.PERIODIC)
 
-    def run(step: Array) -> tuple[dict[str, Array], Array]:
-        again = _again(task, p, search, given, direction, shift, step, is_known)
+    def run(step: Array) -> dict[str, Array]:
+        nearby = replaced(p, moved(step * length * unit))
+        again = _again(found._replace(p=nearby), direction, shift, step, is_known)
         is_same = (again.loop.control.status == Status.OK) & (again.result.regime == result.regime)
         is_same &= (again.result.multiple == result.multiple) & (again.result.neutral == 0)
         tangle = again.loop.motion.tangents.records.tangle[-1]
-        slopes = {
-            k: jnp.where(is_same, x + tangle, jnp.nan) for k, x in named(again.result.moved).items()
-        }
-        period = given.period + step * direction.get(PERIOD, 0)
-        return slopes, jnp.where(is_same, multiplier(again, given._replace(period=period)), jnp.nan)
+        assert again.result.moved is not None
+        values = {name: x + tangle for name, x in named(again.result.moved).items()}
+        values["multiplier"] = multiplier(again.result, period_of(nearby))
+        return {name: jnp.where(is_same, x, jnp.nan) for name, x in values.items()}
 
-    steps = jnp.array([0, _DIFFERENCE, -_DIFFERENCE] if task.has_multiplier else [0.0])
-    slopes, (middle, *ends) = lax.map(run, steps)
-    above, below = ends or (middle, middle)
-    is_smooth = (
-        jnp.abs(above - 2 * middle + below)
-        < _SMOOTH * jnp.abs(above - below) + _NOISE * middle + 1e-9
-    )
-    slope = jnp.where(is_smooth, (above - below) / (2 * _DIFFERENCE), jnp.nan)
-    return {name: x[0] for name, x in slopes.items()} | {"multiplier": slope}
+    runs = lax.map(run, jnp.array([0.0, _DIFFERENCE, -_DIFFERENCE][: 1 + 2 * task.has_multiplier]))
+    middle, above, below = jnp.broadcast_to(runs["multiplier"], (3, p.lanes))
+    is_smooth = jnp.abs(above - 2 * middle + below) < _SMOOTH * jnp.abs(above - below) + _NOISE
+    difference = jnp.where(is_smooth, (above - below) / (2 * _DIFFERENCE), jnp.nan)
+    along = {name: x[0] for name, x in runs.items()} | {"multiplier": difference}
+    return {name: x / length for name, x in along.items()}
 
 
-def _again(
-    task: Task,
-    p: Parameters,
-    search: Search,
-    given: Conditions,
-    direction: Directions,
-    shift: Array,
-    step: Array,
-    wanted: Array,
-) -> Search:
-    """The search from the orbit, with the parameters moved by `step` along the `direction`."""
-    p = replaced(p, {name: lanewise(p, name) + step * x for name, x in direction.items()})
-    task = task.without_samples()
-    rows = ((task.tangents, 0),)
-    directions = {k: jnp.pad(x[None], rows + ((0, 0),) * x.ndim) for k, x in direction.items()}
+def _natural_length(task: Task, p: Parameters, direction: Directions) -> Array:
+    """`(lane,)`: how far to go for some parameter to change by its own size."""
+    states, most = jnp.abs(task.system.initial(p)).max(axis=0), jnp.zeros(p.lanes)
+    for name, change in direction.items():
+        instead = jnp.where(states > 0, states, 1) if name.startswith("init_") else 1
+        size = jnp.where(lanewise(p, name) == 0, instead, lanewise(p, name))
+        most = jnp.maximum(most, jnp.abs(change / size).reshape(-1, p.lanes).max(axis=0))
+    return 1 / jnp.where(most > 0, most, 1)
+
+
+def _again(found: Found, direction: Directions, shift: Array, step: Array, wanted: Array) -> Search:
+    """The search from the orbit: with a tangent, or else moved by `step` times the `shift`."""
+    task, p, search, given = found
+    last = (jnp.arange(task.tangents + 1) == task.tangents) * (step == 0) * 1.0
+    directions = {name: jnp.tensordot(last, x, axes=0) for name, x in direction.items()}
     totals = jnp.where(some(given.totals != 0, axis=1)[:, None], weights_of_totals(task, p), 0)
     given = given._replace(period=period_of(p), totals=totals)
-    most = _MOST_ROUNDS * (search.result.multiple + 1)
-    levers = jnp.ones((task.tangents + 1, p.lanes))
-    setting = Setting(task, p, given, directions, levers, most, direction.get(PERIOD, 0.0))
+    most, levers = _MOST_ROUNDS * (search.result.multiple + 1), jnp.ones((len(last), p.lanes))
+    setting = Setting(task, p, given, directions, levers, most, last[-1] * direction.get(PERIOD, 0))
     loop, motion = search.loop, search.loop.motion.value
     status = jnp.where(wanted & task.system.valid(p), Status.OK, Ending.UNSETTLED)
     loop = loop._replace(
@@ -146,27 +107,22 @@ def _again(
     )
     fresh = begun(setting, loop, search.plan.horizon)
     value, tangents = fresh.loop.motion
-    moved = Dual(value, tangents._replace(y=tangents.y.at[-1].set(shift)))
-    watch = fresh.loop.watched._replace(turn=loop.watched.turn, rising=loop.watched.rising)
-    moved = frames.with_slope(task, p, directions, moved, wanted)
-    return searched(
-        setting,
-        fresh._replace(
-            loop=fresh.loop._replace(motion=moved, watched=watch),
-            marks=search.marks,
-            plan=search.plan._replace(stops_at_mark=fresh.plan.stops_at_mark),
-            sizes=search.sizes,
-        ),
+    moved = Dual(value, tangents._replace(y=tangents.y.at[-1].set(last[-1] * shift)))
+    loop = fresh.loop._replace(
+        motion=frames.with_slope(task, p, directions, moved, wanted),
+        watched=fresh.loop.watched._replace(turn=loop.watched.turn, rising=loop.watched.rising),
     )
+    plan = search.plan._replace(stops_at_mark=fresh.plan.stops_at_mark)
+    fresh = fresh._replace(loop=loop, marks=search.marks, plan=plan, sizes=search.sizes)
+    return searched(setting, fresh)
 
 
-def _shift_of_totals(
-    task: Task, p: Parameters, search: Search, given: Conditions, direction: Directions
-) -> tuple[Array, Array]:
-    """The least change of the state that keeps the totals at their initial values.
+def _shift_of_totals(found: Found, direction: Directions) -> tuple[Array, Array]:
+    """The least change of the states that keeps the totals at their initial values.
 
-    Also whether they have those values, which an event or a lone change could have ended.
+    Also whether they have those values, which a change during the transient could have ended.
     """
+    task, p, search, given = found
     y, scale = rows_of(search.loop.motion.value.y, task.live), search.start.scale[: len(task.live)]
     is_total = some(given.totals != 0, axis=1)
 

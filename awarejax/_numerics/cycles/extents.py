@@ -31,19 +31,25 @@ class Extent(NamedTuple):
         return Extent(low, high, self.integral + other.integral)
 
 
-def extended(extent: Extent, step: Segment, bar: tuple[Array, Array], accepted: Array) -> Extent:
-    """`extent` after one more step. Turning points within the `bar` are not looked for."""
+def extended(
+    extent: Extent, step: Segment, bar: tuple[Array, Array], measures: Array, accepted: Array
+) -> Extent:
+    """After one more step. Turning points count only where it `measures`, and beyond the `bar`."""
     curve = step.coefficients
     first, last = curve[0], horner(curve, 1.0)
     area = step.width * combine([1 / (power + 1) for power in range(len(curve))], curve)
     ends = Extent(*choose(first < last, (first, last), (last, first)), area)
-    least, most = slope_bounds(curve)
-    is_beyond = (first + least < bar[0]) | (first + most > bar[1])
-    turns = accepted & is_beyond & (least < 0) & (most > 0)
+
+    def measured() -> Extent:
+        least, most = slope_bounds(curve)
+        is_beyond = (first + least < bar[0]) | (first + most > bar[1])
+        turns = accepted & measures & is_beyond & (least < 0) & (most > 0)
+        return lax.cond(any_lane(turns), lambda: choose(turns, within(), ends), lambda: ends)
 
     def within() -> Extent:
         both = [jnp.concatenate([-c, c]) for c in curve]
         tops = maximum(step._replace(coefficients=both), 0.0, derivative(both)).value
-        return choose(turns, Extent(-tops[: len(first)], tops[len(first) :], area), ends)
+        return Extent(-tops[: len(first)], tops[len(first) :], area)
 
-    return choose(accepted, extent.joined(lax.cond(any_lane(turns), within, lambda: ends)), extent)
+    found = lax.cond(any_lane(accepted & measures), measured, lambda: ends)
+    return choose(accepted, extent.joined(found), extent)

@@ -20,7 +20,7 @@ from ..integration.polynomials import Segment, derivative
 from ..integration.stepping import Motion
 from ..integration.tangents import Directions, Dual, push
 from ..lanes import apply, choose, compose, greatest, identity, total
-from .task import Task
+from .task import RESOLVED, TINY, Task
 
 _TIMES_A_TANGENT = 3
 _LOST = 1e-5  # a tangent with less than this share of its own is replaced
@@ -75,7 +75,7 @@ def corrected(task: Task, motion: Dual, shares: Array, further: Array | None) ->
 
     y, slots = moved(value.y, _slots(task, value), shares)
     # Rounding must not bring back what is absent, or disturb a flag.
-    value = _with(value, jnp.where(value.y == 0, 0, y), slots)
+    value = _with(value, jnp.where(jnp.abs(value.y) <= RESOLVED, value.y, y), slots)
     if further is not None:
         rings = _slots(task, tangents)
         y, slots = moved(tangents.y[-1], None if rings is None else rings[-1], further)
@@ -118,7 +118,7 @@ def _keeping(weights: Array) -> Array:
     """`(state, state, lane)`: the projection on the changes that keep every total."""
 
     def without(rest: Array, row: Array) -> tuple[Array, None]:
-        row = apply(rest, row / jnp.maximum(greatest(jnp.abs(row)), 1e-300))
+        row = apply(rest, row / jnp.maximum(greatest(jnp.abs(row)), TINY))
         square = total(row * row)
         return rest - row[:, None] * row / jnp.where(square > 0, square, 1), None
 
@@ -169,7 +169,7 @@ def _orthonormal(old: Array, fresh: Array) -> tuple[Array, Array]:
     rows = jnp.concatenate([jnp.concatenate([old, fresh]), units], axis=1)
 
     def reduced(done: Array, row: Array) -> tuple[Array, Array]:
-        row = row / jnp.maximum(greatest(jnp.abs(row[:length])), 1e-300)
+        row = row / jnp.maximum(greatest(jnp.abs(row[:length])), TINY)
         for _ in range(2):
             row = row - total(apply(done[:, :length], row[:length])[:, None] * done)
         norm = jnp.sqrt(total(row[:length] ** 2))

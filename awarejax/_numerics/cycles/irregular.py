@@ -12,15 +12,15 @@ from jax import Array
 
 from ..lanes import choose, every, some
 from .extents import Extent
-from .recurrence import SAME
+from .recurrence import LONGEST_CYCLE, SAME
 
 _FIRST = 512  # returns in each of the first two windows, of which one is thrown away
 MOST_RETURNS = 32 * _FIRST
 _BLOCKS = 16  # in a window
-_CERTAIN, _AGREES = 8, 4  # standard errors
+_CERTAIN, _CERTAIN_AT_LAST, _AGREES = 8, 4, 4  # standard errors
 _CONVERGED = 1e-4  # of a state's standard deviation
 _FLAT = 0.5  # the growth of a tangent over a whole window, as a logarithm
-_MOST_REPEATS = 2
+_MOST_REPEATS = 2  # more show a cycle that is too long to be solved for
 
 
 class Window(NamedTuple):
@@ -114,8 +114,10 @@ def gathered(
     )
     is_over = returns >= closes
     ignored = fading & (w.mean <= earlier.mean)
-    is_judged = is_over & (closes > 2 * _FIRST) & (w.repeats <= _MOST_REPEATS * length / _FIRST)
-    chaos, torus = _is_chaos(w, earlier, ignored), _is_torus(w, earlier, ignored, length)
+    is_judged = is_over & (closes > 2 * _FIRST)
+    certain = jnp.where(closes < MOST_RETURNS, _CERTAIN, _CERTAIN_AT_LAST)
+    chaos = _is_chaos(w, earlier, ignored, certain) & (w.repeats < length / LONGEST_CYCLE)
+    torus = _is_torus(w, earlier, ignored, length) & (w.repeats <= _MOST_REPEATS)
     pooled = (w.growth + earlier.growth) / (w.time + earlier.time)
     exponent = jnp.where(torus, w.weighted_growth / w.weight * length / w.time, pooled)
     after = choose(is_over, (2 * closes, _opened(state, extent.low), w), (closes, w, earlier))
@@ -124,10 +126,10 @@ def gathered(
     )
 
 
-def _is_chaos(w: Window, earlier: Window, ignored: Array) -> Array:
+def _is_chaos(w: Window, earlier: Window, ignored: Array, certain: Array) -> Array:
     agrees = jnp.abs(w.exponent - earlier.exponent) < _AGREES * jnp.hypot(w.error, earlier.error)
     stays = (w.mean >= earlier.low - SAME) & (w.mean <= earlier.high + SAME)
-    is_positive = (w.exponent > _CERTAIN * w.error) & (earlier.growth > _BLOCKS * _FLAT)
+    is_positive = (w.exponent > certain * w.error) & (earlier.growth > _BLOCKS * _FLAT)
     return is_positive & agrees & every(stays | ignored)
 
 

@@ -14,11 +14,13 @@ from jax import Array, lax
 
 from ..._model import Parameters
 from ..equilibria.field import rows_of
+from ..integration.batching import any_lane
 from ..integration.branches import branches_of
 from ..integration.driver import Loop, continued
 from ..integration.locking import Course
 from ..integration.polynomials import Segment, derivative, horner, maximum
 from ..integration.problem import Status
+from ..integration.stops import SAME_TIME
 from ..integration.tangents import Directions, Dual
 from ..lanes import choose, pick
 from .conditions import Conditions
@@ -29,6 +31,8 @@ from .task import Task
 _BEYOND = 0.2360679775
 # The longest step, as a share of the forcing period. A state at rest gives no warning of a pulse.
 _LONGEST = {Course.LEVEL: 0.2, Course.STRAIGHT: 0.2, Course.WAVY: 0.05, Course.PEAKED: 0.005}
+_MEMORY = 0.8  # the share of a long gap that counts at the next crest
+_SLACK = 1.4
 _RIPPLE = 30  # tolerances: a smaller rise makes no crest
 
 
@@ -48,12 +52,14 @@ class Plan(NamedTuple):
     """How the next leg is taken. All `(lane,)`, but for `bar`."""
 
     rtol: Array
+    checks_tangents: Array  # whether their errors limit the steps too
     horizon: Array
     lead: Array  # its place among the live states
     size: Array  # of the lead state
     seeks_crest: Array
     stops_at_mark: Array
-    bar: tuple[Array, Array]  # (row, lane): only extremes beyond these are found within a step
+    measures: Array  # whether extremes are found within the steps
+    bar: tuple[Array, Array]  # (row, lane): and then only those beyond these
 
 
 class Marks(NamedTuple):
@@ -61,7 +67,8 @@ class Marks(NamedTuple):
 
     reached: Array  # by the last leg
     time: Array  # of the latest
-    gap: Array  # from the one before it
+    gap: Array  # the longest of late
+    usual: Array  # follows `gap` in jumps, so that the sections stay where they are
     state: Array  # (row, lane)
 
 
@@ -76,39 +83,41 @@ def leg(
     marks: Marks,
 ) -> tuple[Loop, Marks]:
     """Take the `wanted` lanes on. `moving` has the tangents' directions and their leverage."""
-    forced, period = given.forced, given.period
-    longest = period * _LONGEST[branches_of(task.system).course]
-    now = loop.motion.value.t
-    mark = jnp.where(forced, (jnp.floor(now / period + _BEYOND) + 1) * period, now + plan.horizon)
+    forced, period, now = given.forced, given.period, loop.motion.value.t
+    longest = jnp.where(forced, period * _LONGEST[branches_of(task.system).course], jnp.inf)
+    phase = jnp.where(plan.stops_at_mark, 0, _BEYOND)
+    later = (jnp.floor(now / period - phase + 0.5) + 1 + phase) * period
 
     def part(i: Array, carry: tuple[Loop, Marks, Array]) -> tuple[Loop, Marks, Array]:
         loop, marks, end = carry
-        is_first = i == 0
         runs = wanted & (loop.control.status == Status.OK) & (end > loop.motion.value.t)
-        settings: dict[str, Any] = {"t_end": end, "rtol": plan.rtol}
-        settings["max_step"] = jnp.where(forced, longest, jnp.inf)
+        settings: dict[str, Any] = {"t_end": end, "rtol": plan.rtol, "max_step": longest}
+        problem = dataclasses.replace(task.problem, checked=plan.checks_tangents, **settings)
         status = jnp.where(runs, Status.RUNNING, loop.control.status)
         loop = loop._replace(attempts=jnp.array(0), control=loop.control._replace(status=status))
-        watcher = functools.partial(_watched, task, plan, marks, ~forced, is_first)
-        loop = continued(dataclasses.replace(task.problem, **settings), p, *moving, loop, watcher)
-        found = _marked(task, p, plan, forced, loop, marks)
-        beyond = _BEYOND * jnp.where(forced, period, jnp.maximum(found.gap, marks.gap))
-        end = jnp.where(found.reached & ~plan.stops_at_mark, found.time + beyond, 0)
-        return loop, choose(is_first & runs, found, marks), end
+        watcher = functools.partial(_watched, task, plan, marks, ~forced, i == 0)
+        loop = continued(problem, p, *moving, loop, watcher)
+        found = _marked(task, p, plan, given, loop, marks)
+        goes_on = found.reached & ~forced & ~plan.stops_at_mark
+        end = jnp.where(goes_on, found.time + _BEYOND * found.usual, 0)
+        return loop, choose((i == 0) & runs, found, marks), end
 
-    return lax.fori_loop(0, 2, part, (loop, marks, mark))[:2]
+    first = jnp.where(forced, later, now + plan.horizon)
+    return lax.fori_loop(0, 2, part, (loop, marks, first))[:2]
 
 
 def _marked(
-    task: Task, p: Parameters, plan: Plan, forced: Array, loop: Loop, marks: Marks
+    task: Task, p: Parameters, plan: Plan, given: Conditions, loop: Loop, marks: Marks
 ) -> Marks:
-    motion, last = loop.motion.value, loop.watched.last
+    motion, last, forced = loop.motion.value, loop.watched.last, given.forced
     lead = [_lead(task, plan, c)[None] for c in last.coefficients]
     crest = maximum(last._replace(coefficients=lead), 0.0, derivative(lead)).time[0]
-    at_mark = task.system.observe(motion.y, p, motion.t * (1 + 2.0**-46))
-    time, state = choose(forced, (motion.t, at_mark), (crest, last.at(crest)))
+    at_end = task.system.observe(motion.y, p, motion.t * (1 + SAME_TIME))
+    time, state = choose(forced, (motion.t, at_end), (crest, last.at(crest)))
+    gap = jnp.where(forced, given.period, jnp.maximum(time - marks.time, _MEMORY * marks.gap))
+    is_usual = (gap < _SLACK * marks.usual) & (marks.usual < _SLACK * gap)
     reached = forced | (loop.watched.crested & plan.seeks_crest)
-    found = Marks(reached, time, time - marks.time, state)
+    found = Marks(reached, time, gap, jnp.where(is_usual, marks.usual, gap), state)
     return choose(reached, found, marks._replace(reached=reached))
 
 
@@ -126,28 +135,31 @@ def _watched(
     step: Dual,
     accepted: Array,
 ) -> Loop:
-    watch, segment = loop.watched, step.value
-    extend = functools.partial(extended, bar=plan.bar, accepted=accepted)
+    watch, segment, control = loop.watched, step.value, loop.control
+    extend = functools.partial(extended, bar=plan.bar, measures=plan.measures, accepted=accepted)
     if watch.moved is None:
         extent, moved = extend(watch.extent, segment), None
     else:
         change = jax.tree.map(lambda x: x[-1], step.tangents)
         extent, moved = jax.jvp(extend, (watch.extent, segment), (watch.moved, change))
-    lead = [_lead(task, plan, c) for c in segment.coefficients]
-    found = Watch(segment, None, None, watch.steps + 1, *_turned(watch, plan, lead))  # type: ignore[arg-type]
-    watch = choose(accepted, found, watch._replace(extent=None, moved=None))
-    control = loop.control
-    is_running = control.status == Status.RUNNING
-    stops = is_running & accepted & is_first & is_free & plan.seeks_crest & watch.crested
-    # The step that holds a crest must end before the section does.
-    longest = 0.8 * _BEYOND * jnp.maximum(loop.motion.value.t - marks.time, marks.gap)
-    control = control._replace(
-        status=jnp.where(stops, Status.OK, control.status),
-        h=jnp.where(
-            is_free & accepted & (marks.gap > 0), jnp.minimum(control.h, longest), control.h
-        ),
+    before, is_seen = (watch.turn, watch.rising, watch.crested), accepted & is_free
+
+    def turned() -> tuple[Array, Array, Array]:
+        lead = [_lead(task, plan, c) for c in segment.coefficients]
+        return choose(is_seen, _turned(watch, plan, lead), before)
+
+    turns = lax.cond(any_lane(is_seen), turned, lambda: before)
+    watch = Watch(
+        choose(accepted, segment, watch.last), extent, moved, watch.steps + accepted, *turns
     )
-    return loop._replace(control=control, watched=watch._replace(extent=extent, moved=moved))
+    stops = (control.status == Status.RUNNING) & is_seen & is_first & plan.seeks_crest
+    # The step that holds a crest must end before the section does.
+    longest = _BEYOND * _MEMORY / _SLACK * jnp.maximum(loop.motion.value.t - marks.time, marks.gap)
+    control = control._replace(
+        status=jnp.where(stops & watch.crested, Status.OK, control.status),
+        h=jnp.where(is_seen & (marks.gap > 0), jnp.minimum(control.h, longest), control.h),
+    )
+    return loop._replace(control=control, watched=watch)
 
 
 def _turned(watch: Watch, plan: Plan, lead: list[Array]) -> tuple[Array, Array, Array]:

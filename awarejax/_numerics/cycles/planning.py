@@ -1,26 +1,29 @@
 """What is done after a round: whether the solution is moved, and how the next legs are taken."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from ..lanes import choose, greatest, pick, place_of_greatest
+from ..lanes import choose, greatest, pick, place_of_greatest, some
 from . import irregular, sizes
 from .extents import FAR
 from .legs import Plan
-from .rounds import Reading, Round
-from .task import LOOSE, TIGHT, Regime
+from .rounds import SAFE_STEP, Reading, Round
+from .state import Counts, Search
+from .task import LOOSE, TIGHT, Regime, Task
 
-if TYPE_CHECKING:
-    from .search import Search, Setting
-
-_MOST_MOVES = 400  # after which the solution leaps no more
+# Each move starts the evidence for chaos anew. So a solution that has wandered off this often after
+# one, as it does between spells of near order, takes only the safest steps.
+_MOST_ESCAPES = 3
+_WANDERING = 0.3  # a gap, against the orbit's size
+_MOST_MOVES = 400
 _ERROR_SHARE = 1e-4  # of the gap that the next round is expected to leave
 # Below this amplitude crests are no longer sought, and the solution is taken to be near rest.
 _RESTING = 1e-6
 _NEAR_REST = 1e-3
-_PATIENCE = 4.3  # gaps between crests. Not a whole number, at which a spiral would seem to stand.
+# Horizons, in gaps between crests. At a whole number a spiral would seem to stand still.
+_PATIENCE, _AT_REST = 4.3, 1.3
 _FAINT = 1e-3  # a state that swings by less than this share of the widest swing does not lead
 # Near rest, the horizon is set so that a disturbance shrinks by a factor between these.
 LEAST_DECAY, _USUAL_DECAY, _MOST_DECAY = 1e-4, 0.05, 0.9
@@ -34,65 +37,68 @@ class Move(NamedTuple):
     further: Array | None
 
 
-def move(s: "Search", now: Round, reading: Reading, counts: Array) -> Move:
-    steps = counts & reading.may_step
-    # The sections after a move are placed by the gaps before it, so they show a false pace.
-    leaps = counts & ~steps & reading.may_leap & s.marks.reached & (s.progress.natural >= 2)
-    leaps &= s.counts.moves < _MOST_MOVES
+def move(s: Search, reading: Reading, counts: Array) -> tuple[Move, Counts]:
+    """After a round that `counts`."""
+    tally = s.counts
+    escapes = counts & tally.is_near & (reading.gap > _WANDERING * reading.unit)
+    is_bold = (tally.escapes < _MOST_ESCAPES) & (tally.moves < _MOST_MOVES)
+    steps = counts & reading.may_step & (is_bold | (reading.distance < SAFE_STEP * reading.unit))
+    leaps = counts & ~steps & reading.may_leap & is_bold & s.marks.reached & s.progress.natural
     shares = jnp.where(steps, reading.step, jnp.where(leaps, reading.leap, 0))
-    further = None if reading.further is None else jnp.where(steps, reading.further, 0)
-    return Move(steps | leaps, steps, shares, further)
-
-
-def lead_of(plan: Plan, state: Array) -> Array:
-    return pick(state, plan.lead)
+    further = None if reading.along is None else jnp.where(steps, reading.along.step, 0)
+    made = steps | leaps
+    return Move(made, steps, shares, further), tally._replace(
+        moves=tally.moves + made,
+        escapes=tally.escapes + escapes,
+        is_near=made | (tally.is_near & ~escapes),
+    )
 
 
 def planned(
-    setting: "Setting",
-    s: "Search",
-    now: Round,
-    reading: Reading,
-    made: Move,
-    counts: Array,
-    is_over: Array,
+    task: Task, s: Search, now: Round, reading: Reading, made: Move, counts: Array, is_over: Array
 ) -> Plan:
-    task, plan = setting.task, s.plan
+    """For the next leg. Where the round `is_over` it may, or may not, be one that `counts`."""
     expected = jnp.where(made.is_step, jnp.minimum(reading.gap, reading.distance**2), reading.gap)
-    rtol = jnp.where(
-        counts & (expected < 1), jnp.clip(_ERROR_SHARE * expected, TIGHT, LOOSE), LOOSE
-    )
-    extent, count = s.progress.extents[0], len(now.swings)
-    turns = sizes.swings(task, s.sizes, extent, (now.end.state - now.start.state)[:count])
-    turns = jnp.where(now.negligible[:count], 0, turns)
-    is_fit = turns > jnp.maximum(_FAINT * greatest(turns), _RESTING / 10)
-    lead = place_of_greatest(jnp.where(is_fit, task.preference, 0))
-    lead = jnp.where(greatest(is_fit * 1.0) > 0, lead, plan.lead)
-    amplitude = jnp.where(counts, reading.amplitude, greatest(now.swings))
-    following = plan._replace(
+    rtol = jnp.clip(_ERROR_SHARE * expected, TIGHT, LOOSE)
+    rtol = jnp.where(counts & (expected < 1), rtol, LOOSE)
+    lead = _lead(task, s, now)
+    following = s.plan._replace(
         rtol=rtol,
+        # A state that is absent does not keep the steps short enough for its tangent.
+        checks_tangents=(rtol < LOOSE) | some(now.negligible),
         horizon=_horizon(s, reading, counts),
         lead=lead,
         size=pick(jnp.where(now.start.is_own, 0, now.start.scale), lead),
-        seeks_crest=amplitude > _RESTING,
+        seeks_crest=jnp.where(counts, reading.amplitude, greatest(now.swings)) > _RESTING,
     )
-    plan = choose(is_over, following, plan)
+    plan = choose(is_over, following, s.plan)
     window, is_tight = s.evidence.window.extent, plan.rtol <= TIGHT
-    bar = choose(irregular.is_measuring(s.evidence), (window.low, window.high), (-FAR, FAR))
     return plan._replace(
-        bar=choose(is_tight, (FAR, -FAR), bar), stops_at_mark=s.result.regime != Regime.PENDING
+        measures=is_tight | irregular.is_measuring(s.evidence),
+        bar=choose(is_tight, (FAR, -FAR), (window.low, window.high)),
+        stops_at_mark=s.result.regime != Regime.PENDING,
     )
 
 
-def _horizon(s: "Search", reading: Reading, counts: Array) -> Array:
+def _lead(task: Task, s: Search, now: Round) -> Array:
+    """The most preferred of the states that clearly rose and fell."""
+    size = len(now.swings)
+    net = (now.end.state - now.start.state)[:size]
+    turns = sizes.swings(task, s.sizes, s.progress.extents[0], net)
+    turns = jnp.where(now.negligible[:size], 0, turns)
+    is_fit = turns > jnp.maximum(_FAINT * greatest(turns), _RESTING / 10)
+    best = place_of_greatest(jnp.where(is_fit, task.preference, 0))
+    return jnp.where(some(is_fit), best, s.plan.lead)
+
+
+def _horizon(s: Search, reading: Reading, counts: Array) -> Array:
     horizon, decay = s.plan.horizon, reading.found.largest
-    is_slow = (
-        (decay > _MOST_DECAY) & (decay < 1 / _USUAL_DECAY) & (s.loop.watched.steps < _FEW_STEPS)
-    )
-    shrink = jnp.log(_USUAL_DECAY) / jnp.log(jnp.clip(decay, 1e-30, _USUAL_DECAY))
+    is_slow = (decay > _MOST_DECAY) & (decay < 1 / _USUAL_DECAY)
     is_fast = (decay < 10 * LEAST_DECAY) & (reading.free > 0)
-    at_rest = jnp.where(is_slow, 2, jnp.where(is_fast, shrink, 1))
+    shrink = jnp.log(_USUAL_DECAY) / jnp.log(jnp.clip(decay, 1e-30, _USUAL_DECAY))
+    longer = jnp.where(is_slow & (s.loop.watched.steps < _FEW_STEPS), 2, 1)
+    at_rest = jnp.where(is_fast, shrink, longer)
     factor = jnp.where(counts & (reading.lasting < _NEAR_REST), at_rest, 2)
-    return jnp.where(
-        s.marks.reached, jnp.maximum(horizon, _PATIENCE * s.marks.gap), horizon * factor
-    )
+    patient = jnp.maximum(horizon, _PATIENCE * s.marks.gap)
+    patient = jnp.where(counts & (reading.amplitude <= _RESTING), _AT_REST * s.marks.gap, patient)
+    return jnp.where(s.marks.reached, patient, horizon * factor)

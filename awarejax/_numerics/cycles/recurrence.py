@@ -8,7 +8,7 @@ from jax import Array
 
 from ..lanes import greatest, pick, place_of_greatest
 
-MOST_RETURNS = 64
+LONGEST_CYCLE = 64  # returns
 # Sections this close, against the size of the orbit, are the same. The best lag is the shortest one.
 SAME = 1e-5
 _FAR = 0.1
@@ -25,13 +25,13 @@ class Returns(NamedTuple):
 
 
 def new_returns(state: Array) -> Returns:
-    return Returns(jnp.zeros((MOST_RETURNS, *state.shape)), jnp.zeros(state.shape[-1], int))
+    return Returns(jnp.zeros((LONGEST_CYCLE, *state.shape)), jnp.zeros(state.shape[-1], int))
 
 
-def best_lag(returns: Returns, state: Array, scale: Array, unit: Array) -> Array:
-    """`(lane,)`: for `state`, where the orbit's size is `unit` times `scale`."""
-    lags = np.arange(1, MOST_RETURNS + 1)[:, None]
-    distances = greatest(jnp.abs(returns.states - state) * (1 / (scale * unit)), axis=1)
+def best_lag(returns: Returns, state: Array, scale: Array) -> Array:
+    """`(lane,)`: for `state`, on an orbit of the size `scale`."""
+    lags = np.arange(1, LONGEST_CYCLE + 1)[:, None]
+    distances = greatest(jnp.abs(returns.states - state) * (1 / scale), axis=1)
     distances = jnp.where(lags <= returns.known, distances, jnp.inf)
     # A long lag must be much better, since a spiral comes close at some lag by chance.
     place = place_of_greatest(-(distances + SAME) * lags**2)

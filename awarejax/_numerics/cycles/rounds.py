@@ -12,19 +12,21 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..lanes import apply, greatest, some, total
+from ..lanes import apply, greatest, total
 from . import newton
 from .frames import Section
-from .task import TIGHT
+from .task import RESOLVED, TIGHT, TINY
 
 _VANISHING = 0.05  # a state heads for zero if Newton's step leaves less than this share of it
-_SPARED = 1e-3  # of that step is then left out, so that the state stays positive
-_LONGEST_STEP, _SAFE_STEP = 0.05, 1e-5  # against the orbit's size, like all that follow
+_SPARED = 1e-3  # the least share of a state that a move leaves
+_LONGEST_STEP, SAFE_STEP = 0.05, 1e-5  # against the orbit's size, like all that follow
 _FURTHEST_START = 0.2
 _AGREEMENT = 0.2
 _LEAP, _LEAST_LEAP = 0.3, 4  # the most change in place or in speed, and the fewest rounds skipped
 _SOLVED, _ROUGHLY_SOLVED, _CLOSED = 1e-8, 1e-6, 1e-9
 _SAME_MULTIPLIER = 3e-7
+_SKEW = 0.02
+_LEAST_TANGENT = 0.01
 _ROUNDING = 1e-14
 _LEAST_NEUTRAL_ORBIT = 1e-3  # a smaller one may be a spiral that is too slow to be seen
 
@@ -62,6 +64,14 @@ class Round(NamedTuple):
     negligible: Array  # (entry, lane)
 
 
+class Along(NamedTuple):
+    """Of the tangent along the direction of the parameters."""
+
+    step: Array  # (tangent, lane)
+    lengthening: Array  # (lane,), like the next: of the period
+    is_solved: Array
+
+
 class Reading(NamedTuple):
     """`(lane,)`, unless marked."""
 
@@ -71,75 +81,86 @@ class Reading(NamedTuple):
     extinct: Array  # (entry, lane)
     amplitude: Array  # of the states that are not extinct
     lasting: Array  # of those that do not head for zero
-    unit: Array
+    unit: Array  # the orbit's size
     gap: Array  # between the ends
     distance: Array  # to the orbit
     lateness: Array  # of the end
+    is_skewed: Array  # whether that is so great that the orbit's bend spoils the gap
     step: Array  # (tangent, lane), like the next: shares of the tangents at the end
     leap: Array
     may_step: Array
     may_leap: Array
     is_closed: Array
     is_solved: Array
-    # Along the direction of the parameters.
-    further: Array | None  # (tangent, lane)
-    lengthening: Array | None
+    along: Along | None
 
 
 def read(now: Round, before: Aim) -> Reading:
-    start, end, size = now.start, now.end, len(now.swings)
-    scale, basis = start.scale, start.basis
-    flow = jnp.where(now.shifts, start.flow / scale, 0)
-    speed = jnp.sqrt(total(flow * flow)) + 1e-300
-    model = newton.linear(basis, end.tangents[: len(basis)] / scale, flow / speed)
-    found = newton.multipliers(model.matrix, now.rtol)
-    solver = _Solver(model, basis, newton.inverse(model, found), flow / speed)
-    residual = (end.state - start.state) / scale
-    step, whole, gaps, lateness = solver(residual)
-    target = start.state + scale * whole
-    vanishes = start.is_own & (jnp.abs(target) <= _VANISHING * scale)
-    extinct = now.negligible & (vanishes | (start.state == 0))
-    amplitude = greatest(jnp.where(extinct[:size], 0, now.swings))
-    lasting = greatest(jnp.where((extinct | vanishes)[:size], 0, now.swings))
+    start, size, (solver, found) = now.start, len(now.swings), _linearised(now)
+    residual = (now.end.state - start.state) / start.scale
+    step, whole, gaps, shift = solver(residual)
+    exponent = jnp.log(found.largest + TINY) / now.length
+    aim = Aim(start.state, start.state + start.scale * whole, exponent)
+    vanishes = start.is_own & (jnp.abs(aim.target) <= _VANISHING * start.scale)
+    extinct = now.negligible & (vanishes | ~start.is_own)
+    amplitude = _norm(now.swings, extinct[:size])
     unit = jnp.where(now.shifts, jnp.minimum(amplitude, 1), 1)
     gap, distance = (_norm(x, extinct | vanishes) for x in (gaps, whole))
-    aim = Aim(start.state, target, jnp.log(found.largest + 1e-300) / now.length)
     drift = jnp.abs(found.largest - jnp.exp(before.exponent * now.length))
-    is_plain = (found.neutral == 0) | (_norm(whole, extinct | vanishes) < _SAFE_STEP * unit)
-    may_step = (found.largest < 1) & (drift <= _AGREEMENT * (1 - found.largest)) & is_plain
-    may_step &= _is_trusted(aim, before, solver, scale, extinct, found, distance / unit, unit)
+    may_step = (found.largest < 1) & (drift <= _AGREEMENT * (1 - found.largest))
+    may_step &= _is_trusted(aim, before, solver, start.scale, extinct, found, distance / unit, unit)
     leap, may_leap = _leap(solver, residual, extinct, unit)
     is_closed = _is_small(_norm(whole, extinct), _norm(gaps, extinct), unit)
     is_solved = is_closed & (now.rtol <= TIGHT) & (found.largest < 1)
     is_solved &= drift <= _SAME_MULTIPLIER * found.largest + 10 * TIGHT
     is_solved &= (found.neutral == 0) | (unit > _LEAST_NEUTRAL_ORBIT)
-    further = lengthening = None
-    if start.moved is not None:
-        change = (end.tangents[-1] - start.moved + end.flow * now.lengthening) / scale
-        further, whole, gaps, late = solver(change)
-        reach = _norm(start.moved / scale, extinct) + _LEAST_NEUTRAL_ORBIT
-        is_solved &= _is_small(_norm(whole, extinct), _norm(gaps, extinct), 10 * reach)
-        lengthening = now.lengthening - late / speed
+    along = None if start.moved is None else _along(now, start.moved, solver, extinct)
     return Reading(
         aim,
         found,
-        newton.rank(basis) - found.neutral - now.shifts,
-        extinct,
-        amplitude,
-        lasting,
-        unit,
-        gap,
-        distance,
-        lateness / speed,
-        step * jnp.where(some(vanishes), 1 - _SPARED, 1),
-        leap,
-        may_step,
-        may_leap & found.creeps & (found.neutral == 0),
-        is_closed,
-        is_solved,
-        further,
-        lengthening,
+        free=newton.rank(start.basis) - found.neutral - now.shifts,
+        extinct=extinct,
+        amplitude=amplitude,
+        lasting=_norm(now.swings, (extinct | vanishes)[:size]),
+        unit=unit,
+        gap=gap,
+        distance=distance,
+        lateness=shift / solver.speed,
+        is_skewed=shift**2 > _SKEW * gap * unit,
+        step=_kept_positive(now, step),
+        leap=_kept_positive(now, leap),
+        may_step=may_step,
+        may_leap=may_leap & found.creeps & (found.neutral == 0),
+        is_closed=is_closed,
+        is_solved=is_solved if along is None else is_solved & along.is_solved,
+        along=along,
     )
+
+
+def _linearised(now: Round) -> tuple["_Solver", newton.Multipliers]:
+    scale, basis = now.start.scale, now.start.basis
+    flow = jnp.where(now.shifts, now.start.flow / scale, 0)
+    speed = jnp.sqrt(total(flow * flow)) + TINY
+    model = newton.linear(basis, now.end.tangents[: len(basis)] / scale, flow / speed)
+    found = newton.multipliers(model.matrix, now.rtol)
+    return _Solver(model, basis, newton.inverse(model, found), flow / speed, speed), found
+
+
+def _along(now: Round, moved: Array, solver: "_Solver", extinct: Array) -> Along:
+    scale = now.start.scale
+    step, whole, gaps, shift = solver(
+        (now.end.tangents[-1] - moved + now.end.flow * now.lengthening) / scale
+    )
+    size = 10 * _norm(moved / scale, extinct) + _LEAST_TANGENT
+    is_solved = _is_small(_norm(whole, extinct), _norm(gaps, extinct), size)
+    return Along(step, now.lengthening - shift / solver.speed, is_solved)
+
+
+def _kept_positive(now: Round, shares: Array) -> Array:
+    """The `shares`, shortened so that each positive state keeps some of its size."""
+    state, change = now.end.state, total(shares[:, None] * now.end.tangents[: len(shares)])
+    loss = greatest(jnp.where(now.start.is_own & (state > RESOLVED), -change / state, 0))
+    return shares * (1 - _SPARED) / jnp.maximum(loss, 1 - _SPARED)
 
 
 class _Solver(NamedTuple):
@@ -147,6 +168,7 @@ class _Solver(NamedTuple):
     basis: Array
     inverse: Array
     flow: Array  # (entry, lane), of length 1 or 0
+    speed: Array  # (lane,): its length before
 
     def __call__(self, residual: Array) -> tuple[Array, Array, Array, Array]:
         """Newton's step as shares and as a vector, the residual across the flow, and along it."""
@@ -180,7 +202,9 @@ def _is_trusted(
     vanishes = jnp.abs(aim.target) <= _VANISHING * scale
     agrees = veered <= _AGREEMENT * found.damping * _norm(moved, extinct)
     agrees &= (_norm(moved, extinct | vanishes) < _FURTHEST_START * unit) & (veered < _VANISHING)
-    return (distance < _LONGEST_STEP) & (agrees | ((distance < _SAFE_STEP) & (veered < _VANISHING)))
+    # What is conserved, unless it is a known total, changes with the square of the step.
+    agrees &= (distance < _LONGEST_STEP) & (found.neutral == 0)
+    return agrees | ((distance < SAFE_STEP) & (veered < _VANISHING))
 
 
 def _leap(solver: _Solver, residual: Array, extinct: Array, unit: Array) -> tuple[Array, Array]:

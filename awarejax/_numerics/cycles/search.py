@@ -1,71 +1,28 @@
 """Follows each lane leg by leg, until it is known what it settles on."""
 
-import dataclasses
-import functools
-from typing import Any, NamedTuple
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._model import Parameters
 from ..integration.batching import any_lane
-from ..integration.branches import irregular
+from ..integration.branches import irregular as uneven
 from ..integration.driver import Loop
 from ..integration.problem import Status
-from ..integration.tangents import Directions
-from ..lanes import apply, choose, greatest, total
-from . import frames, irregular as chaos, planning, recurrence, rounds, sizes, verdicts
-from .conditions import Conditions
+from ..lanes import apply, choose, greatest, pick, total
+from . import frames, irregular, planning, recurrence, rounds, sizes, verdicts
 from .extents import Extent
-from .legs import Marks, Plan, leg
-from .rounds import Aim, Reading, Round, Start
-from .task import Ending, Regime, Task
-from .verdicts import Result
+from .legs import leg
+from .rounds import Round, Start
+from .state import Progress, Search, Setting
+from .task import TINY, Regime
 
-_FIRST_STEP = 2.0**-9  # of a leg
-
-
-@dataclasses.dataclass(frozen=True)
-class Setting:
-    task: Task
-    p: Parameters
-    given: Conditions
-    directions: Directions  # of the tangents. All but the last are zero.
-    levers: Array
-    most_legs: Array | int
-    lengthening: Array | float = 0.0  # of the forcing period, along the last direction
-
-
-class Progress(NamedTuple):
-    """Within a round. `(lane,)`, unless marked."""
-
-    legs: Array
-    lag: Array  # how many it is to have
-    aligned: Array  # whether it began on a section like those that it meets
-    natural: Array  # how many rounds have passed since the solution was moved
-    extents: tuple[Extent, Extent | None]  # as in `Watch`
-    leading: Array  # (tangent, lane): the shares of the tangent that grows most
-    growth: Array  # its logarithm
-
-
-class Search(NamedTuple):
-    loop: Loop
-    marks: Marks
-    plan: Plan
-    sizes: sizes.Sizes
-    start: Start
-    progress: Progress
-    aim: Aim
-    returns: recurrence.Returns
-    evidence: chaos.Evidence
-    counts: verdicts.Counts
-    result: Result
+_FIRST_STEP = 2.0**-8  # of a leg
+_TRACE = 1e-8  # of every tangent in the leading one, so that none is missed
 
 
 def searched(setting: Setting, search: Search) -> Search:
     def is_wanted(s: Search) -> Array:
-        is_open = (s.result.regime == Regime.PENDING) | verdicts.is_sampling(setting.task, s.result)
+        is_open = (s.result.regime == Regime.PENDING) | verdicts.is_sampling(s)
         return is_open & (s.loop.control.status == Status.OK)
 
     def turn(s: Search) -> Search:
@@ -75,36 +32,43 @@ def searched(setting: Setting, search: Search) -> Search:
 
 
 def _turn(setting: Setting, s: Search, wanted: Array) -> Search:
-    task, p, given = setting.task, setting.p, setting.given
-    began, moving = s.loop.motion.value.t, (setting.directions, setting.levers)
-    loop, marks = leg(task, p, given, moving, s.plan, wanted, _cleared(s.loop), s.marks)
-    wanted &= loop.control.status == Status.OK
-    result = verdicts.sampled(task, s.result, marks, wanted)
-    wanted &= result.regime == Regime.PENDING
-    progress = s.progress._replace(legs=s.progress.legs + 1, extents=_joined(s.progress, loop))
-    measured = sizes.updated(s.sizes, loop, chaos.is_watching(s.evidence))
-    s = s._replace(loop=loop, marks=marks, result=result, progress=progress, sizes=measured)
-    end = frames.section(task, p, loop.motion, loop.watched.last)
-    now = _round(setting, s, end)
-    is_over = ~marks.reached | ~progress.aligned | (progress.legs >= progress.lag)
-    is_over |= s.start.time < given.begins
-    counts = is_over & (s.start.time >= given.begins) & (s.start.time > 0)
-    counts &= progress.aligned | ~marks.reached
+    task, given, began = setting.task, setting.given, s.loop.motion.value.t
+    s = _after_leg(setting, s, wanted)
+    wanted &= (s.loop.control.status == Status.OK) & (s.result.regime == Regime.PENDING)
+    end = frames.section(task, setting.p, s.loop.motion, s.loop.watched.last)
+    now, progress, reached = _round(setting, s, end), s.progress, s.marks.reached
+    has_begun = (s.start.time >= given.begins) & (s.start.time > 0)
+    is_over = ~(has_begun & reached & progress.aligned) | (progress.legs >= progress.lag)
+    counts = wanted & is_over & has_begun & (progress.aligned | ~reached)
     reading = rounds.read(now, s.aim)
     scale, is_own = sizes.scale_of(task, s.sizes, progress.extents[0], end.state)
-    lag = recurrence.best_lag(
-        s.returns, end.state, scale + sizes.faded(task, s.sizes), reading.unit
-    )
-    s, leading = _with_evidence(setting, s, end, scale, loop.motion.value.t - began, wanted)
-    s = verdicts.judged(setting, s, now, reading, lag, wanted & counts, wanted)
-    wanted &= s.result.regime == Regime.PENDING
-    is_over &= wanted
-    move = planning.move(s, now, reading, counts & wanted)
-    plan = planning.planned(setting, s, now, reading, move, counts, is_over)
+    coarse = scale + sizes.faded(task, s.sizes)
+    lag = recurrence.best_lag(s.returns, end.state, coarse * reading.unit)
+    s, leading = _with_evidence(setting, s, end, scale, s.loop.motion.value.t - began, wanted)
+    s = verdicts.judged(setting, s, now, reading, lag, counts, wanted)
+    is_over &= wanted & (s.result.regime == Regime.PENDING)
+    is_skewed = counts & ~progress.natural & reading.is_skewed
+    move, tally = planning.move(s, reading, counts & is_over & ~is_skewed)
+    plan = planning.planned(task, s, now, reading, move, counts, is_over)
     aim = reading.aim._replace(exponent=jnp.where(counts, reading.aim.exponent, jnp.nan))
-    aligned = marks.reached & (given.forced | (plan.lead == s.plan.lead))
-    s = s._replace(plan=plan, aim=choose(is_over, aim, s.aim))
+    aligned = reached & (given.forced | (plan.lead == s.plan.lead))
+    s = s._replace(plan=plan, counts=tally, aim=choose(is_over & ~is_skewed, aim, s.aim))
     return _next_round(setting, s, move, (scale, is_own, leading), lag, aligned, is_over)
+
+
+def _after_leg(setting: Setting, s: Search, wanted: Array) -> Search:
+    task, p, given, moving = setting.task, setting.p, setting.given, setting.directions
+    loop = _cleared(s.loop)
+    loop, marks = leg(task, p, given, (moving, setting.levers), s.plan, wanted, loop, s.marks)
+    s = s._replace(
+        loop=loop,
+        marks=marks,
+        progress=s.progress._replace(legs=s.progress.legs + 1, extents=_joined(s.progress, loop)),
+        sizes=choose(
+            wanted, sizes.updated(s.sizes, loop, irregular.is_watching(s.evidence)), s.sizes
+        ),
+    )
+    return s._replace(strobe=verdicts.sampled(s, wanted))
 
 
 def _cleared(loop: Loop) -> Loop:
@@ -141,20 +105,20 @@ def _with_evidence(
     """Also gives the leading tangent over `scale`, of length 1."""
     task, extent = setting.task, s.loop.watched.extent
     leading = total(s.progress.leading[:, None] * end.tangents[: task.tangents]) / scale
-    largest = greatest(jnp.abs(leading)) + 1e-300
-    norm = largest * jnp.sqrt(total((leading / largest) ** 2) + 1e-300)
-    growth = jnp.log(norm + 1e-300)
+    largest = greatest(jnp.abs(leading)) + TINY
+    norm = largest * jnp.sqrt(total((leading / largest) ** 2) + TINY)
+    growth = jnp.log(norm + TINY)
     state = sizes.relative(task, s.sizes, s.loop.motion.value.y)
     fading = (jnp.abs(end.state) <= sizes.faded(task, s.sizes))[: len(state)]
     counts = s.marks.reached & (s.start.time > setting.given.begins)
     rise = growth - s.progress.growth
-    evidence, finding = chaos.gathered(s.evidence, state, fading, rise, time, extent)
+    evidence, finding = irregular.gathered(s.evidence, state, fading, rise, time, extent)
     s = s._replace(
         evidence=choose(counts, evidence, s.evidence),
         progress=s.progress._replace(growth=growth),
         result=verdicts.if_irregular(s.result, finding, wanted & counts),
     )
-    return s, leading / (norm + 1e-300)
+    return s, leading / (norm + TINY)
 
 
 def _next_round(
@@ -176,30 +140,26 @@ def _next_round(
     motion = frames.with_slope(task, p, setting.directions, motion, is_over)
     moved = None if s.start.moved is None else now.tangents[-1]
     start = Start(t, now.state, now.flow, scale, is_own, moved, basis)
-    leading = apply(basis, leading) + 1e-8 * irregular(task.tangents)[:, None]
-    extents = (
-        Extent.blank(s.progress.extents[0].low),
-        jax.tree.map(jnp.zeros_like, loop.watched.moved),
-    )
-    natural = jnp.where(move.made, 0, s.progress.natural + 1)
-    lag = jnp.where(aligned, lag, 1)
-    progress = Progress(0 * lag, lag, aligned, natural, extents, leading, jnp.zeros_like(t))
+    leading = apply(basis, leading) + _TRACE * uneven(task.tangents)[:, None]
+    blank, lag = _cleared(loop).watched, jnp.where(aligned, lag, 1)
+    extents = blank.extent, blank.moved
+    progress = Progress(0 * lag, lag, aligned, ~move.made, extents, leading, jnp.zeros_like(t))
     # Each round takes the same steps, so that the map that Newton's method sees is smooth.
-    pace = jnp.where(s.marks.reached, s.marks.gap, s.plan.horizon)
-    control = loop.control._replace(h=_FIRST_STEP * pace, last_error=0 * loop.control.last_error)
-    turn = jnp.where(move.made | ~aligned, planning.lead_of(s.plan, now.state), loop.watched.turn)
+    h = _FIRST_STEP * jnp.where(s.marks.reached, s.marks.usual, s.plan.horizon)
+    control = loop.control._replace(h=h, last_error=0 * loop.control.last_error)
+    is_new = is_over & (move.made | ~aligned)
+    turn = jnp.where(is_new, pick(now.state, s.plan.lead), loop.watched.turn)
     loop = loop._replace(
         motion=motion,
         control=choose(is_over, control, loop.control),
-        largest=jnp.where(is_over, 0, loop.largest),
-        watched=loop.watched._replace(turn=jnp.where(is_over, turn, loop.watched.turn)),
+        largest=choose(is_over, jnp.zeros_like(setting.levers), loop.largest),
+        watched=loop.watched._replace(turn=turn),
     )
-    blank = chaos.new_evidence(s.evidence.window.anchor, extents[0].low)
+    evidence = irregular.new_evidence(s.evidence.window.anchor, blank.extent.low)
     return s._replace(
         loop=loop,
         start=choose(is_over, start, s.start),
         progress=choose(is_over, progress, s.progress),
         returns=s.returns.after(now.state, aligned & ~move.made),
-        evidence=choose(move.made, blank, s.evidence),
-        counts=s.counts._replace(moves=s.counts.moves + move.made),
+        evidence=choose(move.made, evidence, s.evidence),
     )

@@ -9,9 +9,8 @@ from ..equilibria.field import rows_of
 from ..integration.driver import Loop
 from .extents import Extent
 from .frames import entries
-from .task import TIGHT, Task
+from .task import RESOLVED, TIGHT, Task
 
-_LEAST = 1e-100
 _SIGNED = 1e-3  # of its greatest size: the least scale of a state that reaches zero
 _FADED = 1e-9  # of its greatest size: too little to move the other states
 _EXTINCT = 1e-30  # likewise, if it is also heading for zero
@@ -26,14 +25,15 @@ class Sizes(NamedTuple):
 
 
 def new_sizes(y: Array) -> Sizes:
-    return Sizes(jnp.abs(y), y < 0, jnp.full_like(y, _LEAST))
+    return Sizes(jnp.abs(y), y < 0, jnp.full_like(y, RESOLVED))
 
 
 def updated(sizes: Sizes, loop: Loop, is_held: Array) -> Sizes:
     """After a leg. Where it `is_held`, the greatest size stays as it is."""
     extent, count = loop.watched.extent, len(sizes.ever)
     ever = jnp.where(is_held, sizes.ever, jnp.maximum(sizes.ever, _reach(extent)[:count]))
-    return Sizes(ever, sizes.signed | (extent.low[:count] < 0), loop.scales.floor / TIGHT + _LEAST)
+    floor = loop.scales.floor / TIGHT + RESOLVED
+    return Sizes(ever, sizes.signed | (extent.low[:count] < -floor), floor)
 
 
 def scale_of(task: Task, sizes: Sizes, extent: Extent, state: Array) -> tuple[Array, Array]:
@@ -54,7 +54,7 @@ def faded(task: Task, sizes: Sizes) -> Array:
 
 def is_negligible(task: Task, sizes: Sizes, extent: Extent) -> Array:
     """`(entry, lane)`."""
-    return entries(task, _reach(extent)) <= _EXTINCT * entries(task, sizes.ever) + _LEAST
+    return entries(task, _reach(extent)) <= _EXTINCT * entries(task, sizes.ever) + RESOLVED
 
 
 def relative(task: Task, sizes: Sizes, rows: Array) -> Array:

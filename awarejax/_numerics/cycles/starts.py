@@ -14,13 +14,14 @@ from ..integration.polynomials import Segment
 from ..integration.problem import Status
 from ..integration.tangents import Dual
 from ..lanes import place_of_greatest
-from . import frames, irregular, recurrence, sizes, verdicts
-from .conditions import PERIOD, Conditions, conditions_at
+from . import frames, irregular, recurrence, sizes
+from .conditions import Conditions, conditions_at
 from .extents import FAR, Extent
 from .legs import Marks, Plan, Watch
 from .rounds import Aim, Start
-from .search import Progress, Search, Setting, searched
-from .task import LOOSE, Ending, Task
+from .search import searched
+from .state import Counts, Progress, Result, Search, Setting, Strobe, Summary
+from .task import PERIOD, LOOSE, Ending, Regime, Task
 
 _FIRST_HORIZON = 8  # of the fastest time scale
 # Leaps and Newton's steps start the evidence for chaos anew, so this leaves room for some.
@@ -49,18 +50,29 @@ def begun(setting: Setting, loop: Loop, horizon: Array) -> Search:
     tangents = jax.tree.map(lambda x: jnp.zeros((count, *x.shape)), motion)
     loop = loop._replace(motion=Dual(motion, tangents), largest=0 * setting.levers, watched=watch)
     basis, blank = jnp.zeros((task.tangents, *state.shape)), jnp.zeros_like(state)
+    summary, live = Summary(zero, rows, rows, rows), blank[: len(task.live)]
     return Search(
         loop,
-        Marks(no, motion.t, zero, rows),
-        Plan(zero + LOOSE, horizon, lead, zero, ~no, no, (rows - FAR, rows + FAR)),
+        Marks(no, motion.t, zero, zero, rows),
+        Plan(zero + LOOSE, no, horizon, lead, zero, ~no, no, no, (rows - FAR, rows + FAR)),
         sizes.new_sizes(motion.y),
         Start(zero - 1, state, blank, blank + 1, blank > 0, blank if moves else None, basis),
-        Progress(whole, whole + 1, no, whole, extents, jnp.zeros((task.tangents, p.lanes)), zero),
+        Progress(whole, whole + 1, no, ~no, extents, jnp.zeros((task.tangents, p.lanes)), zero),
         Aim(state, state, zero + jnp.nan),
         recurrence.new_returns(state),
-        irregular.new_evidence(blank[: len(task.live)], rows),
-        verdicts.Counts(whole, whole, whole, zero),
-        verdicts.new_result(task, rows, moves),
+        irregular.new_evidence(live, rows),
+        Counts(whole, whole, whole, whole, no, zero),
+        Result(
+            whole + Regime.PENDING,
+            summary,
+            summary if moves else None,
+            whole,
+            zero,
+            zero,
+            whole,
+            live > 0,
+        ),
+        Strobe(jnp.zeros((task.samples, *rows.shape)), whole),
     )
 
 

@@ -1,6 +1,5 @@
 """What is fixed while a block of points is followed, and how a lane can end."""
 
-import dataclasses
 import functools
 from dataclasses import dataclass
 from enum import IntEnum
@@ -10,8 +9,11 @@ import numpy as np
 from ..._model import System
 from ..integration.problem import Problem
 
+PERIOD = "forcing·period"  # its name among the parameters, which no user can write
 # The error allowed in a step: while the solution is far from repeating, and on the orbit.
-LOOSE, TIGHT = 1e-7, 1e-10
+LOOSE, TIGHT = 1e-6, 1e-10
+RESOLVED = 1e-100  # a smaller state is not measured against itself, and is never moved
+TINY = 1e-300  # keeps a division or a logarithm finite
 
 
 class Ending(IntEnum):
@@ -37,9 +39,6 @@ class Task:
     samples: int
     has_multiplier: bool  # among the outputs
     spare_tangents: int = 4  # beyond one for each state, in a delay model
-
-    def without_samples(self) -> "Task":
-        return dataclasses.replace(self, samples=0)
 
     @property
     def system(self) -> System:

@@ -152,9 +152,8 @@ def _step(
     errors = tolerances.of_states(problem, now, trial.value, floor)
     if largest is not None and levers is not None:
         reached = jnp.maximum(largest, _largest(trial.tangents.step.y))
-        scales = (trial.value, now.t, floor, levers, reached)
-        worst = tolerances.of_tangents(problem, loop.motion.tangents, trial.tangents, *scales)
-        errors = jax.tree.map(jnp.maximum, errors, worst)
+        scales = (now.t, floor, levers, reached)
+        errors = tolerances.with_tangents(problem, errors, loop.motion, trial, scales)
     errors = stored(errors)
     verdict = control.judge(loop.control, errors)
     end, entry = trial.value.end, Log(trial.value.end, verdict)

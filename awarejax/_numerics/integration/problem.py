@@ -58,6 +58,7 @@ class Problem:
     # With an implicit method at hand, a stiff lane gives up if it has more steps than this to go.
     handover: int | None = None
     watches_stairs: bool = True  # or else the rounding of a state is left to error control
+    checked: Array | None = None  # (lane,): whose tangents limit the steps, if not all lanes'
     # What to record besides the final state.
     peaks: bool = False
     signs: bool = False

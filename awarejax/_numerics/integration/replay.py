@@ -17,6 +17,7 @@ from jax.flatten_util import ravel_pytree
 
 from ..._errors import InputError
 from ..._model import Parameters
+from ..lanes import Tree
 from . import stepping
 from .branches import irregular
 from .driver import Log, Loop, finished, integrate
@@ -41,7 +42,7 @@ def solve(problem: Problem, p: Parameters) -> Outcome:
 def _solve_jvp(
     problem: Problem, primals: tuple[Parameters], tangents: tuple[Parameters]
 ) -> tuple[Outcome, Outcome]:
-    p, (dp,) = _first_order_only(primals[0]), tangents
+    p, (dp,) = first_order_only(primals[0]), tangents
     names = [k for k, v in (dp.shared | dp.varying).items() if not isinstance(v, SymbolicZero)]
     loop = integrate(problem, p, _probe(problem, p, names), logged=True)
     result = outcome(loop).value
@@ -167,12 +168,13 @@ def _linear(forward: Callable[..., Any], backward: Callable[..., Any], x: Any, l
 
 
 @jax.custom_jvp
-def _first_order_only(p: Parameters) -> Parameters:
-    return p
+def first_order_only(tree: Tree) -> Tree:
+    return tree
 
 
-@_first_order_only.defjvp
+@first_order_only.defjvp
 def _refuse(primals: Any, tangents: Any) -> Any:
     raise InputError(
-        "Simulate has first derivatives only. For second ones, take differences of the gradient."
+        "Simulate and Cycle have first derivatives only. For second ones, take differences of the "
+        "gradient."
     )

@@ -11,11 +11,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..lanes import every, greatest, natively, stored, total
+from ..lanes import choose, every, greatest, natively, stored, total
+from .batching import any_lane
 from .field import delayed_rows
 from .problem import Problem
 from .stepping import Motion, Trial
 from .stops import SAME_TIME
+from .tangents import Dual
 
 _ROUNDING = 2.0**-48
 # Clear of the subnormal numbers, which XLA flushes to zero.
@@ -119,7 +121,21 @@ def of_states(problem: Problem, motion: Motion, trial: Trial, floor: Array) -> E
     return errors._replace(step=errors.step + jnp.where(is_long, _mean_square(misfit), 0))
 
 
-def of_tangents(
+def with_tangents(
+    problem: Problem, errors: Errors, motion: Dual, trial: Dual, scales: tuple[Array, ...]
+) -> Errors:
+    """The worse of the states' `errors` and their tangents'."""
+
+    def worse() -> Errors:
+        worst = _of_tangents(problem, motion.tangents, trial.tangents, trial.value, *scales)
+        return jax.tree.map(jnp.maximum, errors, worst)
+
+    if (checked := problem.checked) is None:
+        return worse()
+    return lax.cond(any_lane(checked), lambda: choose(checked, worse(), errors), lambda: errors)
+
+
+def _of_tangents(
     problem: Problem,
     motions: Motion,
     trials: Trial,
