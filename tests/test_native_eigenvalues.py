@@ -70,10 +70,13 @@ def test_triangular_matrices_are_exact_in_any_order():
 
 
 def test_a_defective_root_is_as_good_as_its_conditioning_allows():
-    bases = np.linalg.qr(np.random.default_rng(0).normal(size=(50, 3, 3)))[0]
-    roots = roots_of(bases @ (2 * np.eye(3) + np.eye(3, k=1)) @ bases.mT)
+    bases = np.linalg.qr(np.random.default_rng(0).normal(size=(2000, 3, 3)))[0]
+    matrices = bases @ (2 * np.eye(3) + np.eye(3, k=1)) @ bases.mT
+    roots = roots_of(matrices)
     assert abs(roots - 2).max() < 4 * EPSILON ** (1 / 3)
-    assert abs(roots.mean(1) - 2).max() < 20 * EPSILON
+    # Their mean is well conditioned. Its rounding varies with the processor, so LAPACK is the bar.
+    ours, lapack = (abs(found.mean(1) - 2) for found in (roots, np.linalg.eigvals(matrices)))
+    assert ours.mean() < 1.1 * lapack.mean() and ours.max() < 2 * lapack.max()
 
 
 @pytest.mark.parametrize("size", [2, 3, 6, 17])
