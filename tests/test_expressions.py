@@ -1,5 +1,6 @@
 """Expressions do arithmetic, and nothing else."""
 
+import keyword
 import math
 import pickle
 import random
@@ -27,6 +28,8 @@ def value(text):
         ("a ** -1", 0.5),
         ("a ** 3 ** 2", 512),
         ("(-a) ** 3", -8),
+        ("-a^2 + 2 * a^3^2 * a^-1", 508),
+        ("sum(m @ v)", 64),
         ("7 / 2", 3.5),
         ("2 ** 63 * 4", 2.0**65),
         (" β *\n\u00a0a ", 6),
@@ -47,6 +50,44 @@ def test_values(text, expected):
     assert value(text) == pytest.approx(expected, rel=1e-15)
 
 
+@pytest.mark.parametrize("name", sorted({*keyword.kwlist} - {"and", "or", "not"}))
+def test_a_keyword_is_a_name(name):
+    assert parse(f"β*{name}^2-{name}_", "x")({name: 2.0, f"{name}_": 1, "β": 3}, np) == 11
+
+
+@pytest.mark.parametrize(
+    ("text", "advice", "rest"),
+    [
+        ("β^2 * lambda + 2 S", r"Write \* between", "S"),
+        ("β^2 * lambda + beta(S + I)", r"write beta \* \(", "beta(S + I)"),
+        ("a +\n  b * ifelse(a, 1, 2)\n + c", r"where\(test", "ifelse(a, 1, 2)"),
+        ("beta S", r"Write \* between", "S"),
+        ("(1 - p)(1 - q)", r"Write \* between", "1 - q)"),
+        ("1e-3 * (1 - p) S", r"Write \* between", "S"),
+        ("a > 1 && b > 1", "and, or", "&& b > 1"),
+        ("!a", "Write not", "!a"),
+        ("S .* I", "Leave out the dot", ".* I"),
+        ("C %*% I", "C @ x", "%*% I"),
+        ("t %% 7", "remainder", "%% 7"),
+        ("a − b", "minus", "− b"),
+        ("dS/dt = -a", "right-hand side", "= -a"),
+        ("a * [1 - b]", "round brackets", "[1 - b]"),
+        ("a * (b + (c)", "no partner", "(b + (c)"),
+        ("a * 9^9^9", "finite", "9^9^9"),
+    ],
+)
+def test_the_caret_is_under_the_slip(text, advice, rest):
+    with pytest.raises(InputError, match=advice) as caught:
+        parse(text, "x")
+    *_, line, caret = str(caught.value).splitlines()
+    assert line[caret.index("^") :] == rest
+
+
+def test_a_row_and_a_column_cannot_fill_the_memory():
+    with pytest.raises(InputError, match="more than 1,000,000 elements"):
+        parse("a * b", "x")({"a": np.ones((10**5, 1)), "b": np.ones(10**5)}, np)
+
+
 def test_a_parameter_may_be_called_pi():
     assert parse("2 * pi", "x")({"pi": 5.0}, np) == 10
 
@@ -63,7 +104,6 @@ def test_a_whole_power_has_a_derivative_at_zero(float64):
         "a is b",
         "a in v",
         "a // b",
-        "a @ b",
         "~a",
         "[a, b]",
         "[a for a in v]",
@@ -71,8 +111,6 @@ def test_a_whole_power_has_a_derivative_at_zero(float64):
         "'a'",
         "f'{a}'",
         "1j",
-        "True",
-        "None",
         "...",
         "print(a)",
         "exp(x=a)",
@@ -96,7 +134,6 @@ def test_anything_but_arithmetic_is_refused(text):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("a ^ 2", r"Write \*\*"),
         ("0,5", "decimal mark is a point"),
         ("np.exp(a)", "write exp alone"),
         ("p.beta", "write beta alone"),
@@ -109,7 +146,6 @@ def test_anything_but_arithmetic_is_refused(text):
         ("a if b else 1", r"where\(test"),
         ("where(a, b)", "three arguments"),
         ("a × b", "operators"),
-        ("lambda * 2", "Use lambda_"),
         ("ln(a)", "is log"),
         ("sqr(a)", "Did you mean 'sqrt'"),
         ("exp(a, b)", "one argument"),

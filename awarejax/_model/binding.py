@@ -110,6 +110,8 @@ def bind(
 def _unknown_parameter(name: str, model: Model) -> InputError:
     if name in model.states:
         return InputError(f"{name!r} is a state. Its initial value is the parameter 'init_{name}'.")
+    if name in model.text.scope.terms:
+        return InputError(f"{name!r} is worked out by the model. Set the parameters that it reads.")
     error = unknown("parameter", name, model.defaults)
     return InputError(f"{error} (A new name is allowed only if an expression uses it.)")
 

@@ -1,6 +1,5 @@
-"""`Model`: a pure function and its declarations, checked once."""
+"""`Model`: equations, as text or a pure function, and their declarations, checked once."""
 
-import inspect
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -12,22 +11,23 @@ import numpy as np
 
 from .._errors import InputError, unknown
 from .._listing import Listed
+from .declarations import as_list, defaults_of, each, flattened
 from .display import as_html
 from .equalities import check_equalities
+from .equations import Equations, as_given
 from .event_rules import Rule
 from .events import Event
 from .expressions import Expression, parse
 from .gamma import Gamma, gammas_of
 from .layout import Layout, Named
 from .purity import remembered
-from .series import Series
 from .slips import check_slips
+from .text import Text
 from .timetable import Timetable, split
-from .tracing import Trace, check_states, trace
+from .tracing import Trace, check_signature, check_states, trace
 from .values import (
-    Value,
+    about,
     as_mapping,
-    as_parameter,
     check_known,
     check_name,
     ordered_formulas,
@@ -40,12 +40,14 @@ VERDICTS = ("multistable", "oscillatory", "unstable", "marginal", "failed", "pen
 class Model(Listed):
     """A system of ordinary or delay differential equations.
 
-    The function is checked at once. It must be pure, and use `jax.numpy` for its maths.
+    The equations are checked at once. A function must be pure, and use `jax.numpy` for its maths.
 
     Parameters
     ----------
-    function : callable
-        `f(t, y, p)` returns a dict with each state's rate of change. `y.S` is a state, and
+    function : dict or callable
+        Each state's rate of change as text, as in `{"I": "beta * S * I - gamma * I"}`. A key that
+        is not a state names a term, which the others may read. `M(t - tau)` is M's past.
+        Or a function: `f(t, y, p)` returns a dict of the rates, where `y.S` is a state, and
         `p.beta` is a parameter. With `delays`, it is `f(t, y, p, past)`.
     states : dict
         The initial value of each state, in order. That of `S` is also the parameter `init_S`.
@@ -56,22 +58,24 @@ class Model(Listed):
     groups : dict, optional
         Sets of states that can die out together, as in `{"disease": ["E", "I"]}`. An equilibrium
         is named after the groups that are present in it. `Stability` takes up to six.
-    new_infections : callable, optional
-        Like `function`, but returns only the rate of new infections into each infected state.
+    new_infections : dict or callable, optional
+        Like `function`, but gives only the rate of new infections into each infected state.
         It gives the output `R0`.
     delays : list of str, or dict
         The parameters that are delays. `past.tau.M` is then M(t - tau). In a dict, each has a
-        `Gamma` kernel, or None for a fixed delay.
-    history : callable, optional
-        `history(t, p)` returns every state for t < 0. The default is the initial values.
+        `Gamma` kernel, or None for a fixed delay. Text declares its fixed delays itself.
+    history : dict or callable, optional
+        The states for t < 0, as expressions of `t` and the parameters, or as `history(t, p)`,
+        which returns them all. The default is the initial values.
     switches : list
         Further times for steps to land on: numbers, ranges, arrays or expressions. The jumps
         in `function` and `history` are found without them.
     events : dict, optional
         Sudden changes of the states, each an `Event`, by name. Those at one time fire in this
         order.
-    observables : dict, optional
-        Expressions to report beside the simulated states, as in `{"infected": "E + I"}`.
+    observables : dict or list, optional
+        Expressions to report beside the simulated states, as in `{"infected": "E + I"}`, or a
+        list of terms to report.
     nonnegative : bool
         Whether to leave out an equilibrium that has a negative state, and to warn if a
         simulated state goes negative.
@@ -80,7 +84,7 @@ class Model(Listed):
     name : str, optional
         A title for figures and stores. The default is the function's name.
     descriptions : dict, optional
-        The meaning of states and parameters, for labels and listings.
+        The meaning of states, parameters and terms, for labels and listings.
 
     Attributes
     ----------
@@ -96,6 +100,11 @@ class Model(Listed):
     An SIS epidemic, in which `I` is the infected share of the population:
 
     >>> import awarejax as aj
+    >>> aj.Model({"I": "beta * I * (1 - I) - gamma * I"}, {"I": 0.01}, {"beta": 0.3, "gamma": 0.1})
+    Model(model, states=[I], params=[beta, gamma])
+
+    The same as a function:
+
     >>> def sis(t, y, p):
     ...     return {"I": p.beta * y.I * (1 - y.I) - p.gamma * y.I}
     >>> aj.Model(sis, {"I": 0.01}, {"beta": 0.3, "gamma": 0.1}, groups={"disease": ["I"]})
@@ -104,17 +113,17 @@ class Model(Listed):
 
     def __init__(
         self,
-        function: Callable[..., Mapping[str, Any]],
+        function: Mapping[str, str | float] | Callable[..., Mapping[str, Any]],
         states: Mapping[str, Any],
         params: Mapping[str, Any] | None = None,
         *,
         groups: Mapping[str, Sequence[str]] | None = None,
-        new_infections: Callable[..., Mapping[str, Any]] | None = None,
+        new_infections: Mapping[str, str | float] | Callable[..., Mapping[str, Any]] | None = None,
         delays: Sequence[str] | Mapping[str, Gamma | None] = (),
-        history: Callable[..., Mapping[str, Any]] | None = None,
+        history: Mapping[str, str | float] | Callable[..., Mapping[str, Any]] | None = None,
         switches: Any = (),
         events: Mapping[str, Event] | None = None,
-        observables: Mapping[str, str] | None = None,
+        observables: Mapping[str, str] | Sequence[str] | None = None,
         nonnegative: bool = True,
         guesses: Callable[..., Sequence[Any]] | None = None,
         name: str | None = None,
@@ -122,9 +131,8 @@ class Model(Listed):
     ) -> None:
         # What it takes to make a variant of this model.
         self.arguments = {k: v for k, v in locals().items() if k != "self"}
-        self.function = function
-        self.new_infections = new_infections
-        self.history = history
+        for key in ("function", "new_infections", "history"):
+            self.arguments[key] = as_given(self.arguments[key])
         self.guesses = guesses
         if not isinstance(nonnegative, bool | np.bool_):
             raise InputError(f"nonnegative must be True or False, not {nonnegative!r}.")
@@ -132,7 +140,11 @@ class Model(Listed):
         self.name = str(name or getattr(function, "__name__", "model"))
         self._states = as_mapping(states, "states")
         self._params = as_mapping(params, "params")
-        self.defaults = _defaults(self.states, self.params)
+        self.defaults = defaults_of(self.states, self.params)
+        self.text = text = Text(self.arguments, self.defaults)
+        self.function, self.new_infections = text.function, text.new_infections
+        self.history, self.observables = text.history, text.observables
+        self.defaults |= text.new_parameters
 
         start, timetable = split(self.defaults, self.initial_names)
         numbers = {k: v for k, v in start.items() if not isinstance(v, Expression)}
@@ -140,24 +152,17 @@ class Model(Listed):
         self.parameter_shapes = {k: np.shape(self.default_values[k]) for k in self.defaults}
         self.layout = Layout({k: self.parameter_shapes[f"init_{k}"] for k in self.states})
 
-        self.groups = {k: self._group(k, v) for k, v in as_mapping(groups, "groups").items()}
-        names = list(delays) if isinstance(delays, Mapping) else _as_list(delays, "delays")
-        self.delays = tuple(dict.fromkeys(map(self._delay, names)))
+        self.groups = each(groups, "groups", self._group)
+        names = list(delays) if isinstance(delays, Mapping) else as_list(delays, "delays")
+        self.delays = tuple(dict.fromkeys(map(self._delay, [*names, *text.delays.values()])))
         self.gammas = gammas_of(delays)
-        self.switches = tuple(map(self._switch, _flattened(switches)))
+        self.switches = tuple(map(self._switch, flattened(switches)))
         # The switches that no parameter moves, in order.
         self.dates = np.unique([float(s({}, np)) for s in self.switches if not s.names])
-        self.events = {
-            k: Rule(k, event, self.layout, self.default_values)
-            for k, event in as_mapping(events, "events").items()
-        }
-        self.observables = {
-            k: self._observable(k, v) for k, v in as_mapping(observables, "observables").items()
-        }
-        self.descriptions = as_mapping(descriptions, "descriptions")
-        describable = [*self.states, *self.defaults, *self.observables]
-        for key in self.descriptions.keys() - set(describable):
-            raise unknown("name", key, describable, "descriptions")
+        self.events = each(events, "events", self._rule)
+        self.descriptions = each(descriptions, "descriptions", self._description)
+        text.check_all_read(self.delays)
+        self._check_shapes()
         if history is not None and not self.delays:
             raise InputError("history has no effect without delays.")
         self.check_timetable(timetable)
@@ -180,13 +185,19 @@ class Model(Listed):
     def check_timetable(self, timetable: Timetable) -> None:
         if timetable.entries:
             timetable.check_constant(self.delays, "a delay", "A delay must be constant in a run.")
+            timetable.check_constant(
+                self.text.read_late,
+                "in a term whose past is read",
+                "Write it among the equations, as a term that reads t.",
+            )
             timetable.check_constant((n for s in self.switches for n in s.names), "in a switch")
             for name, rule in self.events.items():
                 timetable.check_constant(rule.timing_names, f"in a time of the event {name!r}")
 
     def traces(self) -> dict[str, Trace]:
         """Each function traced and checked as it stands now: a global may have changed."""
-        functions = (self.function, self.new_infections, self.history, self.guesses)
+        given = (self.function, self.new_infections, self.history, self.guesses)
+        functions = (f.identity if isinstance(f, Equations) else f for f in given)
         shapes = (*self.layout.shapes.items(), None, *self.parameter_shapes.items())
         events = tuple(rule.sources for rule in self.events.values())
         return remembered((*functions, *events), (shapes, self.delays), self._traced)
@@ -211,14 +222,14 @@ class Model(Listed):
         for key, (what, function, arguments) in calls.items():
             if function is None and key != "function":
                 continue
-            _check_signature(what, function, len(arguments))
+            check_signature(what, function, len(arguments))
             traces[key] = self._checked(what, function, arguments)
             result = traces[key].result
             for states in self.guessed_states(result) if key == "guesses" else [result]:
                 check_states(what, states, self.layout, complete=key in ("function", "history"))
 
         def of_event(what: str, function: Any) -> Trace:
-            _check_signature(what, function, 3)
+            check_signature(what, function, 3)
             return self._checked(what, function, (t, y, p))
 
         for name, rule in self.events.items():
@@ -240,7 +251,7 @@ class Model(Listed):
             dict(zip(self.states, guess, strict=True))
             if isinstance(guess, list | tuple) and len(guess) == len(self.states)
             else guess
-            for guess in _as_list(result, "The result of guesses")
+            for guess in as_list(result, "The result of guesses")
         ]
 
     def _group(self, name: str, members: Sequence[str]) -> tuple[str, ...]:
@@ -252,7 +263,7 @@ class Model(Listed):
                 f"The group name {name!r} reads as a further equilibrium of one kind. "
                 f"Use {''.join(name.rsplit('_', 1))!r}."
             )
-        if not _as_list(members, f"The group {name!r}"):
+        if not as_list(members, f"The group {name!r}"):
             raise InputError(f"The group {name!r} is empty.")
         for state in members:
             if not isinstance(state, str) or state not in self.states:
@@ -260,13 +271,25 @@ class Model(Listed):
         return tuple(dict.fromkeys(members))
 
     def _delay(self, name: str) -> str:
-        if not isinstance(name, str) or name not in self.params:
+        if not isinstance(name, str) or name not in (*self.params, *self.text.delays.values()):
             raise unknown("parameter", name, self.params, "delays")
-        if self.parameter_shapes[name]:
-            raise InputError(f"The delay {name!r} must be one number, not an array.")
-        if self.default_values[name] < 0:
-            raise InputError(f"The delay {name!r} cannot be negative: {self.params[name]}.")
+        with about("params", name):
+            if self.parameter_shapes[name]:
+                raise InputError(f"The delay {name!r} must be one number, not an array.")
+            if (value := self.default_values[name]) < 0:
+                given = self.params.get(name, value)
+                raise InputError(f"The delay {name!r} cannot be negative: {given}.")
         return name
+
+    def _rule(self, name: str, event: Event) -> Rule:
+        return Rule(name, event, self.layout, self.default_values, self.text.scope)
+
+    def _description(self, name: str, meaning: str) -> str:
+        if name not in self.text.scope.kinds and name not in (*self.defaults, *self.observables):
+            raise unknown(
+                "name", name, {**self.text.scope.kinds, **self.observables}, "descriptions"
+            )
+        return meaning
 
     def _switch(self, time: str | float) -> Expression:
         expression = parse(str(time), "a switch")
@@ -274,16 +297,13 @@ class Model(Listed):
         expression(self.default_values, np)
         return expression
 
-    def _observable(self, name: str, text: str) -> Expression:
-        check_name(name, "observable")
-        if name in self.states:
-            raise InputError(f"{name!r} is both a state and an observable.")
-        if callable(text):
-            raise InputError(f"The observable {name!r} must be text, such as 'E + I', not code.")
-        expression = parse(str(text), f"the observable {name!r}")
-        check_known(expression, [*self.states, *self.defaults], f"the observable {name!r}")
-        expression(self.default_values | {k: np.ones(s) for k, s in self.layout.shapes.items()}, np)
-        return expression
+    def _check_shapes(self) -> None:
+        for equations in self.text.equations:
+            equations.check_shapes(self.layout.shapes, self.default_values)
+        ones = {name: np.ones(shape) for name, shape in self.layout.shapes.items()}
+        for name, formula in self.observables.items():
+            with about("observables", name):
+                formula(self.default_values | ones, np)
 
     @classmethod
     def _listed(cls) -> tuple[str, ...]:
@@ -300,67 +320,5 @@ class Model(Listed):
         return as_html(self)
 
 
-def _defaults(states: Mapping[str, Any], params: Mapping[str, Any]) -> dict[str, Value | Series]:
-    if not states:
-        raise InputError("A model needs at least one state.")
-    for name in params:
-        check_name(name, "parameter")
-    for name in states:
-        check_name(name, "state")
-        if name in params:
-            raise InputError(f"{name!r} is both a state and a parameter.")
-        if f"init_{name}" in states:
-            raise InputError(f"'init_{name}' is the initial value of {name!r}. Rename that state.")
-        if f"init_{name}" in params:
-            raise InputError(f"'init_{name}' is the initial value of {name!r}. Give it in states.")
-    given = {**params, **{f"init_{name}": value for name, value in states.items()}}
-    defaults = {name: as_parameter(value, repr(name)) for name, value in given.items()}
-    for name, value in defaults.items():
-        if isinstance(value, jax.Array):
-            raise InputError(f"The default of {name!r} is traced. Pass it in evaluate's params.")
-    return defaults
-
-
-def _as_list(given: Any, what: str) -> list[Any]:
-    if not isinstance(given, list | tuple):
-        example = list(given) if isinstance(given, set | frozenset | range) else [given]
-        if isinstance(given, np.ndarray):
-            example = given.ravel().tolist()
-        raise InputError(f"{what} must be a list, such as {example!r}.")
-    return list(given)
-
-
-def _flattened(times: Any) -> list[Any]:
-    if isinstance(times, np.ndarray | jax.Array | range):
-        return np.ravel(np.asarray(times)).tolist()
-    return [
-        time
-        for item in _as_list(times, "switches")
-        for time in (
-            _flattened(item) if np.iterable(item) and not isinstance(item, str) else [item]
-        )
-    ]
-
-
 def _abstract(what: str, shapes: Mapping[str, tuple[int, ...]]) -> Named:
     return Named(what, {k: jax.ShapeDtypeStruct(shape, np.float64) for k, shape in shapes.items()})
-
-
-def _check_signature(what: str, function: Any, count: int) -> None:
-    try:
-        signature = inspect.signature(function)
-    except (TypeError, ValueError):
-        return
-    wanted = ("(p)", "(t, p)", "(t, y, p)", "(t, y, p, past)")[count - 1]
-    names = list(signature.parameters)
-    try:
-        signature.bind(*range(count))
-    except TypeError:
-        hint = ""
-        if count == 3 and len(names) == 4 and (names[3] == "past" or names[2] == "p"):
-            hint = " To get `past`, declare delays=[...]."
-        elif count > 2 and len(names) > 3:  # SciPy's args=
-            hint = f" Give the parameters in params, and read them as p.{names[-1]}."
-        raise InputError(f"{what} must take {wanted}, not {signature}.{hint}") from None
-    if count > 1 and names[1:2] == ["t"]:  # the order of SciPy's odeint
-        raise InputError(f"{what} must take {wanted}, not {signature}. The time comes first.")

@@ -17,6 +17,7 @@ def as_html(model: Any) -> str:
     sections = {
         ("State", "Initial value"): model.states,
         ("Parameter", "Default"): model.params,
+        ("Rate or term", "Equation"): model.arguments["function"] if model.text.is_whole else {},
         ("Observable", "Formula"): {name: e.text for name, e in model.observables.items()},
     }
     rows = [_section(*heads, values, meanings) for heads, values in sections.items()]

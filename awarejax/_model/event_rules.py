@@ -1,6 +1,6 @@
 """An event as one model has it: checked against its names, and ready to compute."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -10,8 +10,9 @@ from jax import Array
 
 from .._errors import InputError, unknown
 from .events import Event
-from .expressions import Expression, parse
-from .layout import Layout, Named
+from .expressions import TIME, Expression
+from .layout import Layout, Named, as_dict
+from .scope import Scope
 from .tracing import Trace, check_states
 from .values import Value, as_value, check_known, check_name
 
@@ -21,20 +22,26 @@ _MOST_SHOWN = 6  # of a list of times
 class Rule:
     """An event of one model. `values` are the default parameters."""
 
-    def __init__(self, name: str, event: Event, layout: Layout, values: Mapping[str, Any]) -> None:
+    def __init__(
+        self, name: str, event: Event, layout: Layout, values: Mapping[str, Any], scope: Scope
+    ) -> None:
         check_name(name, "event")
         if not isinstance(event, Event):
             raise InputError(f"The event {name!r} must be an awarejax.Event, not {event!r}.")
         self.what, self.once, self._layout = f"the event {name!r}", bool(event.once), layout
-        known = [*layout.shapes, *values, "t"]
         self._changes: Any = event.changes
         if not callable(event.changes):
             for state in event.changes.keys() - layout.shapes.keys():
                 hint = " To change a parameter, make it a state whose rate is 0."
                 error = unknown("state", state, layout.shapes, self.what)
                 raise InputError(f"{error}{hint if state in values else ''}")
-            self._changes = {k: self._value(v, k, known) for k, v in event.changes.items()}
-        self._when = self._test(event.when, known) if isinstance(event.when, str) else event.when
+            self._changes = {
+                k: scope.formula(v, f"{k} in {self.what}")
+                if isinstance(v, str)
+                else self._value(v, k, values)
+                for k, v in event.changes.items()
+            }
+        self._when = self._test(event.when, scope) if isinstance(event.when, str) else event.when
         self.is_timed = event.when is None
         self._at = self._times(0 if event.at is None else event.at, values) if self.is_timed else []
         self._every = self._number(event.every, "every", values)
@@ -82,11 +89,7 @@ class Rule:
     @property
     def sources(self) -> tuple[Any, ...]:
         """All that decides the traces, as plain data and the user's own functions."""
-        changes = self._changes
-        if not callable(changes):
-            changes = {state: _plain(value) for state, value in changes.items()}
-        when = self._when
-        return self.what, changes, when.text if isinstance(when, Expression) else when
+        return self.what, *self._parts(lambda expression: expression.source)
 
     @property
     def timing(self) -> dict[str, Any]:
@@ -103,7 +106,7 @@ class Rule:
     @property
     def summary(self) -> str:
         """In words, for listings."""
-        _, changes, when = self.sources
+        changes, when = self._parts(lambda expression: expression.text)
         at, every, until, once = self.timing.values()
         times = [time for part in at for time in (part if isinstance(part, list) else [part])]
         more = ", ..." * (len(times) > _MOST_SHOWN)
@@ -120,7 +123,15 @@ class Rule:
             changes = ", ".join(f"{k} = {_shown(v)}" for k, v in changes.items()) or "no change"
         return f"{', '.join(filter(None, parts))}: {_shown(changes)}"
 
-    def _value(self, given: Any, part: str, known: Collection[str]) -> Value:
+    def _parts(self, spelt: Callable[[Expression], str]) -> tuple[Any, Any]:
+        changes, when = self._changes, self._when
+        if not callable(changes):
+            changes = {
+                k: spelt(v) if isinstance(v, Expression) else _plain(v) for k, v in changes.items()
+            }
+        return changes, spelt(when) if isinstance(when, Expression) else when
+
+    def _value(self, given: Any, part: str, known: Mapping[str, Any]) -> Value:
         value = as_value(given, where := f"{part} in {self.what}")
         if isinstance(value, jax.Array):
             raise InputError(f"{where} is traced. Make it a parameter of the model.")
@@ -128,10 +139,9 @@ class Rule:
             check_known(value, known, where)
         return value
 
-    def _test(self, text: str, known: Collection[str]) -> Expression:
-        test = parse(text, where := f"when in {self.what}")
-        check_known(test, known, where)
-        if not test.is_test:
+    def _test(self, text: str, scope: Scope) -> Expression:
+        test = scope.formula(text, where := f"when in {self.what}")
+        if not scope.terms.get(test.text, test).is_test:
             raise InputError(f"{where} must be a test, such as '{text} > 0', not {text!r}.")
         return test
 
@@ -150,8 +160,7 @@ class Rule:
 
 
 def _names(t: Array, y: Named, p: Named) -> dict[str, Any]:
-    flat = (named.tree_flatten() for named in (y, p))
-    return {"t": t} | {k: v for row, (_, keys) in flat for k, v in zip(keys, row, strict=True)}
+    return {TIME: t} | as_dict(y) | as_dict(p)
 
 
 def _evaluated(value: Value, values: Mapping[str, Any], xp: Any = jnp) -> Any:

@@ -20,8 +20,8 @@ class Event:
     ----------
     changes : dict or callable
         The new value of each state that changes, all from the values just before: numbers or
-        expressions of `t`, the states and the parameters. Or a function of `(t, y, p)` that
-        returns such a dict. With `{}` the event is only counted and timed.
+        expressions of `t`, the states, the parameters and the terms. Or a function of `(t, y, p)`
+        that returns such a dict. With `{}` the event is only counted and timed.
     at : float, str or list, optional
         A time or a list of times: numbers, or expressions of the parameters.
     every : float or str, optional

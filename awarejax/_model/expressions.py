@@ -3,57 +3,25 @@
 import ast
 import functools
 import math
-import operator
-import re
-import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from types import ModuleType
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
-from .._errors import InputError, unknown
+from .._errors import InputError
+from .grammar import COMPARISONS, OF_SEVERAL, OPERATORS, is_test, operands, whole_numbers
+from .lags import TIME, Lag, Lags
+from .syntax import Slip, pointed, quoted, read
 
-MAX_LENGTH = 2000
+MAX_LENGTH = 10_000
 MAX_DEPTH = 100
-TIME = "t"
+# A row and a column make a table, so short text could otherwise ask for any amount of memory.
+MAX_ELEMENTS = 10**6
 
-_CONSTANTS = {"pi": math.pi}
-_OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Mod: operator.mod,
-    ast.Pow: operator.pow,
-    ast.USub: operator.neg,
-    ast.UAdd: operator.pos,
-}
-_COMPARISONS: dict[type, Callable[..., Any]] = {
-    ast.Lt: operator.lt,
-    ast.LtE: operator.le,
-    ast.Gt: operator.gt,
-    ast.GtE: operator.ge,
-    ast.Eq: operator.eq,
-    ast.NotEq: operator.ne,
-}
-_OF_ONE = (
-    *("abs", "ceil", "floor", "sqrt", "sum", "exp", "expm1", "log", "log1p", "log2", "log10"),
-    *("sin", "cos", "tan", "sinh", "cosh", "tanh", "arcsin", "arccos", "arctan"),
-)
-_OF_SEVERAL = {"min": "minimum", "max": "maximum"}
-_FUNCTIONS = (*_OF_ONE, *_OF_SEVERAL, "where")
-# For text that does not parse: the first pattern found in it gives the reason.
-_SLIPS = {
-    r"\blambda\b": "lambda is a Python keyword, so it cannot be a name. Use lambda_.",
-    r"[−–×·÷²³]": "Write the operators as - * / and **.",
-    r"[≤≥≠]|=[<>]|(?<![<>=!])=(?!=)": "Write the comparisons as < <= > >= == and !=.",
-    r"%": "Write a percentage as a fraction: 0.3, not 30%.",
-    r"(?<!\w)[\d.]+ ?(?![eE][+-]?\d)[^\W\d]": "Write * between a number and a name, and no unit.",
-    r"^\s*$": "It is empty.",
-}
+CONSTANTS = {"pi": math.pi}
 
 
 @dataclass(frozen=True)
@@ -63,11 +31,13 @@ class Expression:
     text: str
     names: frozenset[str] = field(compare=False)
     tree: ast.expr = field(compare=False, repr=False)
+    where: str = field(default="", compare=False, repr=False)  # what the user gave it as
+    lags: tuple[Lag, ...] = field(default=(), compare=False, repr=False)  # their keys are names
 
     @property
     def required(self) -> frozenset[str]:
         """The names that have no built-in value."""
-        return self.names.difference(_CONSTANTS)
+        return self.names.difference(CONSTANTS)
 
     def __call__(self, values: Mapping[str, Any], xp: ModuleType = jnp) -> Any:
         """The value, computed with `xp`: `jax.numpy` or `numpy`. A test gives 1 or 0."""
@@ -79,19 +49,33 @@ class Expression:
 
     @property
     def is_test(self) -> bool:
-        return _is_test(self.tree)
+        return is_test(self.tree)
+
+    @property
+    def source(self) -> str:
+        """All the text that decides the value."""
+        return self.text
 
     def at_start(self) -> "Expression":
         """The same text, with the time held at 0."""
-        tree = parse(self.text, "a parameter").tree  # a copy, since the visitor changes it
-        return Expression(self.text, self.names - {TIME}, _AtStart().visit(tree))
+        tree = parse(self.text, self.where).tree  # a copy, since the visitor changes it
+        return replace(self, names=self.names - {TIME}, tree=_AtStart().visit(tree))
+
+    def pointing_at(self, name: str) -> str:
+        """The end of a message, which shows where `name` first stands."""
+        nodes = (n for n in ast.walk(self.tree) if isinstance(n, ast.Name) and n.id == name)
+        return pointed(self.text, min((node.col_offset for node in nodes), default=None))
+
+    def refusal(self, reason: str, name: str = "") -> InputError:
+        return _refusal(self.text, self.where, f"{reason}{self.pointing_at(name)}")
 
     def _worked_out(self, walk: Callable[..., Any], values: Any, xp: ModuleType) -> Any:
         try:
             with np.errstate(all="ignore"):
                 return walk(self.tree, values, xp)
         except (IndexError, TypeError, ValueError) as error:
-            raise InputError(f"The shapes in {self.text!r} do not fit: {error}") from None
+            place = f"{quoted(self.text)}, for {self.where},"
+            raise InputError(f"The shapes in {place} do not fit: {error}") from None
 
 
 class _AtStart(ast.NodeTransformer):
@@ -104,32 +88,39 @@ class _AtStart(ast.NodeTransformer):
         return node
 
 
-def parse(text: str, where: str) -> Expression:
-    """Check `text`, which the user gave as `where`."""
+def parse(text: str, where: str, kinds: Mapping[str, str] | None = None) -> Expression:
+    """Check `text`, which the user gave as `where`. Given `kinds`, it may read the past."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"The expression for {where} is longer than {MAX_LENGTH} characters.")
+    text, lags = text.strip(), Lags(kinds or {})
     try:
-        with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse(" ".join(text.split()), mode="eval").body
-        if "#" in text:
-            raise InputError("A comment is not arithmetic.")
-        return Expression(text.strip(), _checked_names(tree, depth=0), tree)
-    except InputError as error:
-        reason = str(error)
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        slips = (slip for pattern, slip in _SLIPS.items() if re.search(pattern, text))
-        reason = next(slips, "It is not valid arithmetic.")
-    raise InputError(f"Cannot use the expression {text!r} for {where}. {reason}")
+        tree = read(text)
+        _check_depth(tree)
+        tree = lags.visit(tree)
+        return Expression(text, _checked_names(tree), tree, where, tuple(lags.found.values()))
+    except Slip as slip:
+        raise _refusal(text, where, f"{slip}{pointed(text, slip.place)}") from None
 
 
-def _checked_names(node: ast.expr, depth: int) -> frozenset[str]:
-    if depth > MAX_DEPTH:
-        raise InputError(f"It is nested more than {MAX_DEPTH} operations deep.")
+def _refusal(text: str, where: str, reason: str) -> InputError:
+    return InputError(f"Cannot use the expression {quoted(text)} for {where}. {reason}")
+
+
+def _check_depth(tree: ast.expr) -> None:
+    level: list[ast.AST] = [tree]
+    for _ in range(MAX_DEPTH + 1):
+        children = (child for node in level for child in ast.iter_child_nodes(node))
+        level = [child for child in children if child._fields]  # not the signs of operators
+    if level:
+        raise Slip(f"It is nested more than {MAX_DEPTH} operations deep. Split it into parts.")
+
+
+def _checked_names(node: ast.expr) -> frozenset[str]:
     if isinstance(node, ast.Name):
         return frozenset([node.id])
-    names = frozenset().union(*(_checked_names(child, depth + 1) for child in _operands(node)))
+    names = frozenset().union(*map(_checked_names, operands(node)))
     if not names and not _is_finite(node):
-        raise InputError(f"{ast.unparse(node)} is not a finite number.")
+        raise Slip("This part is not a finite number.", node.col_offset)
     return names
 
 
@@ -137,108 +128,59 @@ def _is_finite(constant: ast.expr) -> bool:
     try:
         with np.errstate(all="ignore"):
             return bool(np.isfinite(_value(constant, {}, np)))
-    except OverflowError:
+    except (OverflowError, TypeError, ValueError):
         return False
-
-
-def _operands(node: ast.expr) -> list[ast.expr]:
-    """The children of an allowed node; any other node is refused."""
-    match node:
-        case ast.Constant(value=value) if type(value) in (int, float):
-            return []
-        case ast.BinOp(op=ast.BitXor()):
-            raise InputError("Write ** for a power, not ^.")
-        case ast.BinOp(op=ast.BitAnd() | ast.BitOr()):
-            raise InputError("Join tests with the words and, or.")
-        case ast.IfExp():
-            raise InputError("Write a choice as where(test, a, b).")
-        case ast.BinOp(op=ast.Mod(), right=ast.UnaryOp()):  # as in 30% + x
-            raise InputError(_SLIPS["%"])
-        case ast.Compare(left=left, ops=ops) if all(type(op) in _COMPARISONS for op in ops):
-            return [left, *node.comparators]
-        case ast.BoolOp(values=tests):
-            return tests
-        case ast.UnaryOp(op=ast.Not(), operand=operand):
-            return [operand]
-        case ast.Tuple():
-            raise InputError("It must be one value, and the decimal mark is a point: 0.5.")
-        case ast.Call(func=ast.Attribute(attr=name)) | ast.Attribute(attr=name):
-            raise InputError(f"A name takes no prefix here: write {name} alone.")
-        case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
-            return [left, right]
-        case ast.UnaryOp(op=sign, operand=operand) if type(sign) in _OPERATORS:
-            return [operand]
-        case ast.Call(func=ast.Name(id=function), args=arguments, keywords=[]):
-            _check_call(function, len(arguments))
-            return arguments
-        case ast.Subscript(value=ast.Name() as array, slice=index) if _index(index):
-            return [array]
-    raise InputError("Only numbers, names, + - * / ** %, tests, functions and x[0] are allowed.")
-
-
-def _check_call(function: str, count: int) -> None:
-    if function == "ln":
-        raise InputError("The natural logarithm is log.")
-    if function not in _FUNCTIONS:
-        raise unknown("function", function, _FUNCTIONS)
-    if function == "where" and count != 3:
-        raise InputError("where takes three arguments: where(test, a, b).")
-    if function in _OF_ONE and count != 1:
-        raise InputError(f"{function} takes one argument.")
-    if function in _OF_SEVERAL and count < 2:
-        raise InputError(f"{function} takes two arguments or more.")
-
-
-def _index(node: ast.expr) -> tuple[int, ...]:
-    """The whole numbers of a subscript; empty if it holds anything else."""
-    parts = node.elts if isinstance(node, ast.Tuple) else [node]
-    numbers = [p.value for p in parts if isinstance(p, ast.Constant) and type(p.value) is int]
-    return tuple(numbers) if len(numbers) == len(parts) else ()
-
-
-def _is_test(node: ast.expr) -> bool:
-    negation = isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not)
-    return negation or isinstance(node, ast.Compare | ast.BoolOp)
 
 
 def _truth(node: ast.expr, values: Mapping[str, Any], xp: ModuleType) -> Any:
     match node:
         case ast.Compare(ops=ops):
-            sides = [_value(side, values, xp) for side in _operands(node)]
+            sides = _bounded([_value(side, values, xp) for side in operands(node)])
             links = zip(ops, sides, sides[1:], strict=False)
             return functools.reduce(
-                xp.logical_and, (_COMPARISONS[type(op)](a, b) for op, a, b in links)
+                xp.logical_and, (COMPARISONS[type(op)](a, b) for op, a, b in links)
             )
         case ast.BoolOp(op=op, values=tests):
             join = xp.logical_and if isinstance(op, ast.And) else xp.logical_or
-            return functools.reduce(join, (_truth(test, values, xp) for test in tests))
+            return functools.reduce(join, _bounded([_truth(test, values, xp) for test in tests]))
         case ast.UnaryOp(op=ast.Not(), operand=test):
             return xp.logical_not(_truth(test, values, xp))
     return _value(node, values, xp) != 0
 
 
 def _value(node: ast.expr, values: Mapping[str, Any], xp: ModuleType) -> Any:
-    if _is_test(node):
+    if is_test(node):
         return xp.where(_truth(node, values, xp), np.float64(1), np.float64(0))
     match node:
         case ast.Call(func=ast.Name(id="where"), args=[test, *choices]):
-            return xp.where(_truth(test, values, xp), *(_value(c, values, xp) for c in choices))
+            parts = [_truth(test, values, xp), *(_value(c, values, xp) for c in choices)]
+            return xp.where(*_bounded(parts))
         case ast.Constant(value=int(number) | float(number)):
             return np.float64(number)
         case ast.Name(id=name):
-            return values[name] if name in values else np.float64(_CONSTANTS[name])
+            return values[name] if name in values else np.float64(CONSTANTS[name])
         case ast.BinOp(left=base, op=ast.Pow(), right=ast.Constant(value=int(power))) if power < 64:
             # A whole power is a few multiplications, and differentiable at zero.
             return _value(base, values, xp) ** power
-    operands = [_value(child, values, xp) for child in _operands(node)]
+    parts = _bounded([_value(child, values, xp) for child in operands(node)])
     match node:
         case ast.BinOp(op=op) | ast.UnaryOp(op=op):
-            return _OPERATORS[type(op)](*operands)
-        case ast.Call(func=ast.Name(id=function)) if function in _OF_SEVERAL:
-            return functools.reduce(getattr(xp, _OF_SEVERAL[function]), operands)
+            return OPERATORS[type(op)](*parts)
+        case ast.Call(func=ast.Name(id=function)) if function in OF_SEVERAL:
+            return functools.reduce(getattr(xp, OF_SEVERAL[function]), parts)
         case ast.Call(func=ast.Name(id=function)):
-            return getattr(xp, function)(*operands)
+            return getattr(xp, function)(*parts)
     assert isinstance(node, ast.Subscript)
     # NumPy checks the bounds, where JAX would clamp them silently.
-    np.empty(np.shape(operands[0]))[_index(node.slice)]
-    return operands[0][_index(node.slice)]
+    np.empty(np.shape(parts[0]))[whole_numbers(node.slice)]
+    return parts[0][whole_numbers(node.slice)]
+
+
+def _bounded(parts: list[Any]) -> list[Any]:
+    """`parts`, unless together they would make too large an array."""
+    shapes = [getattr(part, "shape", ()) for part in parts]
+    axes = range(1, max(map(len, shapes), default=0) + 1)
+    size = math.prod(max(shape[-k] for shape in shapes if len(shape) >= k) for k in axes)
+    if size > max(MAX_ELEMENTS, *map(math.prod, shapes), 0):
+        raise ValueError(f"the result would have more than {MAX_ELEMENTS:,} elements.")
+    return parts

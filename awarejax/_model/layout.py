@@ -74,6 +74,11 @@ class Named:
         return cls(what, dict(zip(names, leaves, strict=True)))
 
 
+def as_dict(named: Named) -> dict[str, Any]:
+    leaves, (_, names) = named.tree_flatten()
+    return dict(zip(names, leaves, strict=True))
+
+
 @dataclass(frozen=True)
 class Layout:
     """Which rows each named scalar or array takes."""

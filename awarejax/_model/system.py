@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from .definition import Model
-from .expressions import Expression
+from .expressions import TIME, Expression
 from .layout import Layout, Named
 from .points import Parameters
 from .timetable import Timetable
@@ -53,6 +53,9 @@ class System:
         self.timed_observed = [
             k for k in varying if any(k in f.names for _, f in self._observables())
         ]
+        has_clock = TIME not in (*model.defaults, *model.states)
+        self._clocked = [f for _, f in self._observables() if has_clock and TIME in f.names]
+        self.timed_observed += [TIME] if self._clocked else []
         self.depends_on_time: bool = time or any(
             self._timed.get(key) for key in ("function", "new_infections")
         )
@@ -76,7 +79,7 @@ class System:
             "groups": [[k, list(members)] for k, members in model.groups.items()],
             "delays": list(model.delays),
             "switches": [switch.text for switch in model.switches],
-            "observables": [[k, formula.text] for k, formula in model.observables.items()],
+            "observables": [[k, formula.source] for k, formula in model.observables.items()],
             "nonnegative": model.nonnegative,
             "code": {key: trace.digest for key, trace in traces.items()},
         }
@@ -186,8 +189,9 @@ class System:
             return y
 
         def at_point(p: dict[str, Array], y: dict[str, Array], t: Array) -> dict[str, Array]:
-            p = self.timetable.at(t, p, self.timed_observed)
-            return self.observed.conform(y | {k: f(p | y) for k, f in self._observables()})
+            values = self.timetable.at(t, p, self.timed_observed) | y
+            values |= {TIME: t} if self._clocked else {}
+            return self.observed.conform(y | {k: f(values) for k, f in self._observables()})
 
         times = jnp.broadcast_to(t, y.shape[-1:])
         return self.observed.stack(p.map(at_point, self.layout.split(y), times))
@@ -206,7 +210,10 @@ class System:
         past: Array | None,
     ) -> Array:
         def at_point(p: dict[str, Array], t: Array, y: Any, past: Any) -> dict[str, Array]:
-            arguments = [t, self._y(y), self._p(self.timetable.at(t, p, self._timed[key]))]
+            now = self.timetable.at(t, p, self._timed[key])
+            for formula in self._clocked if key == "function" else ():
+                formula(now | y | {TIME: t})  # only so that steps land on its jumps
+            arguments = [t, self._y(y), self._p(now)]
             if earlier := self._earlier(p, y, past):
                 # The states that are never read from the past are filled in from the present.
                 pasts = {k: self._y(y | earlier[k]) for k in self.read_through}

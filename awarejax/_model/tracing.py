@@ -1,6 +1,7 @@
 """Run the user's functions on abstract values: to check them, and to learn what they read."""
 
 import contextlib
+import inspect
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -67,6 +68,26 @@ def check_states(what: str, result: Any, layout: Layout, *, complete: bool) -> N
     missing = [name for name in layout.shapes if name not in result]
     if missing and (complete or not result):
         raise InputError(f"{what} returns nothing for the state {', '.join(map(repr, missing))}.")
+
+
+def check_signature(what: str, function: Any, count: int) -> None:
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):
+        return
+    wanted = ("(p)", "(t, p)", "(t, y, p)", "(t, y, p, past)")[count - 1]
+    names = list(signature.parameters)
+    try:
+        signature.bind(*range(count))
+    except TypeError:
+        hint = ""
+        if count == 3 and len(names) == 4 and (names[3] == "past" or names[2] == "p"):
+            hint = " To get `past`, declare delays=[...]."
+        elif count > 2 and len(names) > 3:  # SciPy's args=
+            hint = f" Give the parameters in params, and read them as p.{names[-1]}."
+        raise InputError(f"{what} must take {wanted}, not {signature}.{hint}") from None
+    if count > 1 and names[1:2] == ["t"]:  # the order of SciPy's odeint
+        raise InputError(f"{what} must take {wanted}, not {signature}. The time comes first.")
 
 
 @contextlib.contextmanager

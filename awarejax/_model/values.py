@@ -1,8 +1,8 @@
 """Names and values as the user gives them: checked, and put in an order of evaluation."""
 
-import keyword
+import contextlib
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
 from numbers import Real
 from types import ModuleType
@@ -14,20 +14,33 @@ import numpy as np
 from .._errors import InputError, unknown
 from .expressions import Expression, parse
 from .series import Series
+from .syntax import RESERVED, quoted
 
 Shape = tuple[int, ...]
 Value = np.ndarray | jax.Array | Expression
 
+_MOST_HELD = 10**8  # 800 MB, for the expressions of one point
+
+
+@contextlib.contextmanager
+def about(*keys: Any) -> Iterator[None]:
+    """Mark an error with the argument and the key that it concerns, for a file to give its line."""
+    try:
+        yield
+    except InputError as error:
+        vars(error).setdefault("keys", keys)
+        raise
+
 
 def check_name(name: object, what: str) -> None:
-    """Refuse a name that could not be written as `p.name` or in an expression."""
+    """Refuse a name that could not be written in an expression."""
     if not isinstance(name, str) or not name.isidentifier() or name.startswith("_"):
         raise InputError(
             f"The {what} name {name!r} must start with a letter and hold only letters, "
             "digits and underscores."
         )
-    if keyword.iskeyword(name):
-        raise InputError(f"The {what} name {name!r} is a Python keyword. Use {name + '_'!r}.")
+    if name in RESERVED:
+        raise InputError(f"The {what} name {name!r} is a word of tests. Use {name + '_'!r}.")
     if (as_read := unicodedata.normalize("NFKC", name)) != name:
         raise InputError(
             f"Python reads the {what} name {name!r} ({name!a}) as {as_read!r} ({as_read!a}). "
@@ -70,11 +83,20 @@ def as_value(given: Any, where: str) -> Value:
 
 
 def check_known(expression: Expression, known: Collection[str], where: str) -> None:
-    for name in sorted(expression.required.difference(known)):
-        place = f"the expression {expression.text!r} for {where}"
+    names = expression.required.difference(lag.key for lag in expression.lags)
+    for name in sorted(name for name in names if name not in known):
+        place = f"the expression {quoted(expression.text)} for {where}"
+        message = f"{unknown('name', name, known, place)}"
         if f"init_{name}" in known:
-            raise InputError(f"{name!r} in {place} is a state. Its initial value is 'init_{name}'.")
-        raise unknown("name", name, known, place)
+            message = (
+                f"{name!r} in {place} is a state. Its initial value is 'init_{name}'. A value that "
+                "follows the states belongs among the equations, as a term."
+            )
+        elif name == "e":
+            message += " For the exponential, write exp(x)."
+        elif "·" in name or name[0] in known:
+            message += " If it is a product, write * between its factors."
+        raise InputError(message + expression.pointing_at(name))
 
 
 def ordered_formulas(
@@ -96,9 +118,11 @@ def resolved(
     numbers: Mapping[str, Any], formulas: Collection[tuple[str, Expression]], xp: ModuleType
 ) -> dict[str, Any]:
     """`numbers`, and the value of each formula."""
-    values = dict(numbers)
+    values, size = dict(numbers), 0
     for name, formula in formulas:
         values[name] = formula(values, xp)
+        if (size := size + getattr(values[name], "size", 1)) > _MOST_HELD:
+            raise InputError(f"The expressions make more than {_MOST_HELD:,} numbers in all.")
     return values
 
 
