@@ -168,7 +168,11 @@ def test_a_change_in_any_term_makes_another_system(reader):
         ({"S": "I(t - 2 * tau)"}, {"delays": {"tau": aj.Gamma(2)}}, "must stand alone"),
         ({"S": "N(t - tau)"}, {"delays": {"tau": aj.Gamma(2)}}, "N is a term"),
         ({}, {"delays": {"tau": aj.Gamma(2)}}, "No equation reads the past"),
-        ({"N": "I(t - 1)"}, {"observables": ["infections"]}, "Only rates and new_infections"),
+        (
+            {"N": "I(t - 1)"},
+            {"events": {"e": aj.Event({"S": "N"}, at=1)}},
+            "Only rates and new_infections",
+        ),
         ({}, {"observables": {"N": "S"}}, "has the name of a term"),
         ({}, {"params": {"beta": "1 / I"}}, "is a state.*among the equations"),
         ({}, {"params": {"beta": "1 / N"}}, "cannot read the term 'N'"),

@@ -100,7 +100,7 @@ def test_a_legacy_code_page(read):
         ("t_end = 300", "t_end = 2024-01-01", "t_end must be a finite number"),
         ('model = "vaccination_delay"', "", "'model' is missing"),
         ('"vaccination_delay"', '"vaccination"', "Did you mean 'vaccination_delay'"),
-        ('"vaccination_delay"', "3", "model must be text in quotes, not 3"),
+        ('"vaccination_delay"', "3", "model must be text in quotes or a .model. table, not 3"),
         ('["beta"]', "[1]", "wrt must be text"),
         ("1e3", "0", "chunk_size must be 1 or more"),
         ("[stability]", "[[stability]]", "stability must be a table"),

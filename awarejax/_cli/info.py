@@ -14,6 +14,14 @@ if TYPE_CHECKING:
 
 _MOST_LABELS = 12
 _WIDEST_VALUE = 60
+_PARTS = {
+    "groups": "Groups",
+    "new_infections": "New infections",
+    "delays": "Gamma delays",
+    "history": "History",
+    "events": "Events",
+    "observables": "Observables",
+}
 
 
 @click.command(short_help="Describe a stored result.")
@@ -34,6 +42,7 @@ def info(store: Path) -> None:
 
 
 def _describe(ds: "xr.Dataset") -> None:
+    _describe_model(_recorded(ds, "model_definition"))
     # A slice that the user has saved may have fixed or dropped an axis.
     axes = [axis for axis in _recorded(ds, "axes") if axis in ds.coords]
     others = [dim for dim in ds.dims if dim not in axes]
@@ -57,6 +66,18 @@ def _describe(ds: "xr.Dataset") -> None:
         )
 
 
+def _describe_model(model: dict[str, Any]) -> None:
+    """The initial values and the defaults are among the parameters."""
+    states = model.get("states", {})
+    equations = model.get("equations", {}).items()
+    section(
+        "Equations", ((f"d{k}/dt" if k in states else k, f"= {_shown(v)}") for k, v in equations)
+    )
+    for key, title in _PARTS.items():
+        section(title, ((k, _shown(v)) for k, v in model.get(key, {}).items() if v != {}))
+    section("Written in Python, and not recorded", ((part,) for part in model.get("python", ())))
+
+
 def _software(versions: dict[str, str], backend: str | None) -> str:
     packages = ", ".join(f"{package} {version}" for package, version in versions.items())
     return f"{packages}, on the {backend} back end" if backend else packages
@@ -76,7 +97,8 @@ def _extent(coordinate: "xr.DataArray") -> str:
 
 
 def _settings(settings: dict[str, Any]) -> str:
-    return ", ".join(f"{k} = {_shown(v)}" for k, v in settings.items() if v is not None)
+    shown = {k: f"{{{_shown(v)}}}" if k == "changes" else _shown(v) for k, v in settings.items()}
+    return ", ".join(f"{k} = {text}" for k, text in shown.items() if settings[k] is not None)
 
 
 def _shown(value: Any) -> str:
@@ -85,4 +107,4 @@ def _shown(value: Any) -> str:
     if isinstance(value, list):
         text = f"[{', '.join(map(_shown, value))}]"
         return text if len(text) <= _WIDEST_VALUE else f"a list of {len(value):,}"
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
+    return f"{value:.10g}" if isinstance(value, float) else " ".join(str(value).split())

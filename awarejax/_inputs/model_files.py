@@ -1,10 +1,11 @@
-"""Find a model by its text: a built-in name, or "file.py:name"."""
+"""Find a model by its text: a built-in name, "file.py:name", an SBML file or a store."""
 
 import runpy
 import sys
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -14,17 +15,27 @@ from .. import models
 from .._errors import InputError, unknown
 from .._model import Model
 from .libraries import is_library
+from .model_tables import PACKAGE, stored_model
 from .text import located
+
+_SBML = (".xml", ".sbml")
+_STORES = (".zarr", ".nc")
 
 
 def load_model(text: str, folder: Path) -> Model:
-    """The model that `text` names. A file is looked for in `folder`, and is run."""
+    """The model that `text` names. A file is looked for in `folder`. One of Python is run."""
     if text in models.__all__:
         return getattr(models, text)
+    suffix = Path(text).suffix.lower()
+    if suffix in _SBML:
+        return import_module(PACKAGE).from_sbml(located(text, folder))
+    if suffix in _STORES:
+        with import_module(PACKAGE).open(located(text, folder)) as ds:
+            return stored_model(ds.attrs, text)
     file, _, name = (text, "", "") if text.endswith(".py") else text.rpartition(":")
     if not file:
         error = unknown("model", text, models.__all__)
-        raise InputError(f'{error} (Name your own model as "file.py:name".)')
+        raise InputError(f'{error} (Name your own model as "file.py:name" or "file.xml".)')
     path = located(file.strip(), folder)
     if not path.is_file():
         raise InputError(f"The model's file {path} does not exist.")

@@ -1,7 +1,8 @@
 """The keys and types of a sweep file. The values are checked by whatever takes them."""
 
 import functools
-from collections.abc import Collection, Mapping
+import inspect
+from collections.abc import Callable, Collection, Mapping
 from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
@@ -17,6 +18,7 @@ from pydantic import (
 
 from .._analyses import TABLES
 from .._errors import InputError, unknown
+from .._model.values import about
 
 MOST_VALUES = 10**8
 
@@ -77,10 +79,30 @@ class SeriesFile(_Table):
     column: str | None = None
 
 
+class ModelTable(_Table):
+    """The arguments of `Model`, or an SBML `file` and those of `from_sbml`."""
+
+    file: str = ""
+    name: str = ""
+    equations: dict[str, Any] = {}
+    states: dict[str, Any] = {}
+    params: dict[str, Any] = {}
+    groups: dict[str, Any] = {}
+    new_infections: Any = None
+    delays: Any = None
+    history: dict[str, Any] = {}
+    switches: list[Any] = []
+    events: dict[str, dict[str, Any]] = {}
+    observables: Any = None
+    nonnegative: bool = True
+    guesses: list[dict[str, Any]] = []
+    descriptions: dict[str, str] = {}
+
+
 class Document(_Table):
     """The keys of a sweep file that are arguments of `sweep`."""
 
-    model: str
+    model: Any
     wrt: Annotated[list[str], BeforeValidator(_listed)] = []
     chunk_size: Count | None = None
     backend: str | None = None
@@ -108,11 +130,25 @@ def validated(kind: type[Table], given: Mapping[str, Any], where: str = "") -> T
         return kind.model_validate(given)
     except ValidationError as errors:
         error = errors.errors()[0]
-    key = ".".join(filter(None, [where, *(k for k in error["loc"] if isinstance(k, str))]))
-    context = error.get("ctx", {})
-    if error["type"] not in _WANTED:
-        raise InputError(f"In {key}, {context.get('error', error['msg'])}.")
-    raise InputError(f"{key} {_WANTED[error['type']].format(**context)}, not {error['input']!r}.")
+    keys = [k for k in error["loc"] if isinstance(k, str)]
+    key, context = ".".join(filter(None, [where, *keys])), error.get("ctx", {})
+    message = f"In {key}, {context.get('error', error['msg'])}."
+    if error["type"] in _WANTED:
+        message = f"{key} {_WANTED[error['type']].format(**context)}, not {error['input']!r}."
+    with about(*keys):
+        raise InputError(message)
+
+
+def called(function: Callable[..., Any], given: dict[str, Any], where: str) -> Any:
+    """Call `function`. Its own signature says which keys there are, so they cannot drift."""
+    known = inspect.signature(function).parameters
+    check_keys(given, known, [k for k, p in known.items() if p.default is p.empty], f"[{where}]")
+    if isinstance(given.get("times"), dict):
+        given = given | {"times": validated(Range, given["times"], f"{where}.times").values()}
+    try:
+        return function(**given)
+    except InputError as error:
+        raise InputError(f"[{where}]: {error}") from error
 
 
 def check_keys(
@@ -120,7 +156,8 @@ def check_keys(
 ) -> None:
     for key in given:
         if key not in known:
-            raise unknown("key", key, known, where)
+            with about(key):
+                raise unknown("key", key, known, where)
     for key in required:
         if key not in given:
             raise InputError(f"The key {key!r} is missing{f' from {where}' if where else ''}.")

@@ -13,10 +13,20 @@ from .text import located
 _TIME_COLUMNS = ("time", "t", "day", "days")
 
 
-def read_series(name: str, given: Mapping[str, Any], folder: Path) -> Series:
-    """The series that the table `given` describes for the parameter `name`."""
-    where = f"params.{name}"
-    if "file" not in given and given.keys() & {"times", "values"}:
+def read_value(name: str, given: Any, folder: Path | None, table: str = "params") -> Any:
+    """The value of `name` in `table`. Without a `folder`, no file is read."""
+    if not isinstance(given, dict):
+        return given
+    if not given.keys() & {"file", "kind", "column", "times", "values"}:
+        raise InputError(
+            f'{table}.{name} must be a value, an expression or a series: {{ file = "rates.csv" }}. '
+            "A range goes in [grid]."
+        )
+    return _series(name, given, folder, f"{table}.{name}")
+
+
+def _series(name: str, given: Mapping[str, Any], folder: Path | None, where: str) -> Series:
+    if folder is None or ("file" not in given and given.keys() & {"times", "values"}):
         check_keys(given, ("times", "values", "kind"), ("times", "values"), where)
         place, arguments = where, dict(given)
     else:

@@ -1,10 +1,9 @@
 """A sweep file, turned into the arguments of a `sweep` call."""
 
 import dataclasses
-import inspect
 import tomllib
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
@@ -19,15 +18,15 @@ from .._model import Event, Model
 from .._model.expressions import parse
 from .._model.values import as_mapping
 from .model_files import load_model
-from .schema import Range, check_keys, document_type, validated
-from .series_tables import read_series
+from .model_tables import PACKAGE, keys_of, table_model
+from .schema import Document, Range, called, document_type, validated
+from .series_tables import read_value
 from .text import located
-from .toml import check_depth, parsed, read_toml
+from .toml import check_depth, line_of, parsed, read_toml
 from .workbooks import is_workbook
 
 _DESIGNS = ("latin_hypercube", "sobol")
 _NEVER_PARAMETERS = ("wrt", "chunk_size", "backend")
-_PACKAGE = __name__.partition(".")[0]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,30 +45,59 @@ class SweepFile:
         return self.options | changes | {"grid": axes | grid, "params": fixed | params}
 
 
-def read_sweep(path: Path, changes: Sequence[str] = ()) -> SweepFile:
+def read_sweep(path: Path, changes: Sequence[str] = (), needs_analysis: bool = True) -> SweepFile:
     """Read `path`. Each of `changes` is `parameter=value` or `table.key=value`."""
     data = _normalised(read_toml(path))
     for change in changes:
         _apply(change, data)
         check_depth(data, "--set")
-    with _blaming(f"{path} with --set" if changes else str(path)):
+    place = f"{path} with --set" if changes else str(path)
+    with _blaming(place):
         _check_placement(data)
         document = validated(document_type(), data)
         analyses = [_analysis(key, data[key]) for key in data if key in TABLES]
-        if not analyses:
+        if needs_analysis and not analyses:
             raise InputError(f"There is no analysis. Add {either(f'[{key}]' for key in TABLES)}.")
         options = {
             "grid": {name: _axis(given, f"grid.{name}") for name, given in document.grid.items()},
             "cases": _cases(document.cases, path.parent),
-            "params": {k: _fixed(k, given, path.parent) for k, given in document.params.items()},
+            "params": {k: read_value(k, v, path.parent) for k, v in document.params.items()},
             "wrt": document.wrt,
             "chunk_size": document.chunk_size,
             "backend": document.backend,
         }
-        model = load_model(document.model.strip(), path.parent)
-        if document.events:
-            model = _with_events(model, document.events, options)
+    model = _model(document, options, path, place)
     return SweepFile(model, analyses, {key: value for key, value in options.items() if value})
+
+
+def _model(document: Document, options: dict[str, Any], path: Path, place: str) -> Model:
+    given, events = document.model, document.events
+    if isinstance(given, dict):
+        own = given.get("events", {})
+        # The file's other events may read the terms too, so the model is made with them at once.
+        if events and "equations" in given and isinstance(own, dict) and not own.keys() & events:
+            given, events = given | {"events": own | events}, {}
+        try:
+            model = table_model(given, path.parent, _typical_values(options))
+        except InputError as error:
+            keys = keys_of(error, given)
+            is_outside = len(keys) > 1 and keys[0] == "events" and keys[1] in document.events
+            keys = keys if is_outside else ("model", *keys)
+            line = f", line {number}" if (number := line_of(path, keys)) else ""
+            raise InputError(f"{place}{line}, at {'.'.join(keys)}: {error}") from error
+    with _blaming(place):
+        if isinstance(given, str):
+            model = load_model(given.strip(), path.parent)
+        elif not isinstance(given, dict):
+            raise InputError(f"model must be text in quotes or a [model] table, not {given!r}.")
+        return _with_events(model, events, options) if events else model
+
+
+def _typical_values(options: dict[str, Any]) -> dict[str, Any]:
+    """A value for each name that the file fixes or varies. An axis may start at an untypical 0."""
+    columns = options["cases"] if isinstance(options["cases"], dict) else {}
+    varied = {name: np.array(v, object).ravel() for name, v in (columns | options["grid"]).items()}
+    return options["params"] | {name: v[len(v) // 2] for name, v in varied.items() if len(v)}
 
 
 @contextmanager
@@ -113,12 +141,14 @@ def _apply(change: str, data: dict[str, Any]) -> None:
 
 def _check_placement(data: dict[str, Any]) -> None:
     """In TOML, a key belongs to the last [table] above it, however many blank lines part them."""
-    for table, keys in data.items():
-        for key in ("model", "wrt", "cases", "chunk_size"):
+    model = data["model"] if isinstance(data.get("model"), dict) else {}
+    for table, keys in (data | {f"model.{key}": part for key, part in model.items()}).items():
+        is_models = table.startswith("model.")
+        for key in ("model", "wrt", "cases", "chunk_size", *["backend"] * is_models):
             if not isinstance(keys, dict) or key not in keys:
                 continue
             # Only in these tables, and with such a value, could it be a parameter's name.
-            could_be_parameter = table in ("grid", "params", "cases") and not (
+            could_be_parameter = (is_models or table in ("grid", "params", "cases")) and not (
                 (key == "model" and key not in data)
                 or key in _NEVER_PARAMETERS
                 or str(keys[key]).endswith(".csv")
@@ -129,15 +159,15 @@ def _check_placement(data: dict[str, Any]) -> None:
 
 
 def _analysis(name: str, settings: dict[str, Any]) -> Analysis:
-    kind = getattr(import_module(_PACKAGE), TABLES[name])
-    return _called(kind, settings, name)
+    kind = getattr(import_module(PACKAGE), TABLES[name])
+    return called(kind, settings, name)
 
 
 def _with_events(model: Model, tables: dict[str, dict[str, Any]], options: dict[str, Any]) -> Model:
     """`model` with further events. A new name in them that the file sets becomes a parameter."""
     for name in tables.keys() & model.events.keys():
         raise InputError(f"The model already has an event {name!r}.")
-    events = {name: _called(Event, table, f"events.{name}") for name, table in tables.items()}
+    events = {name: called(Event, table, f"events.{name}") for name, table in tables.items()}
     columns = options["cases"] if isinstance(options["cases"], dict) else {}
     given = {*options["params"], *options["grid"], *columns}
     used = {name for text in _texts(tables) for name in parse(text, "an event").names}
@@ -158,16 +188,6 @@ def _texts(given: Any) -> list[str]:
     return [given] if isinstance(given, str) else []
 
 
-def _called(function: Callable[..., Any], given: dict[str, Any], where: str) -> Any:
-    """Call `function`. Its own signature says which keys there are, so they cannot drift."""
-    known = inspect.signature(function).parameters
-    check_keys(given, known, [k for k, p in known.items() if p.default is p.empty], f"[{where}]")
-    if isinstance(given.get("times"), dict):
-        given = given | {"times": _axis(given["times"], f"{where}.times")}
-    with _blaming(f"[{where}]"):
-        return function(**given)
-
-
 def _axis(given: Any, where: str) -> Any:
     if isinstance(given, dict):
         return validated(Range, given, where).values()
@@ -180,17 +200,6 @@ def _axis(given: Any, where: str) -> Any:
         if type(value) not in (int, float):
             raise InputError(f"{where} must hold plain numbers, not {value!r}.")
     return given
-
-
-def _fixed(name: str, given: Any, folder: Path) -> Any:
-    if not isinstance(given, dict):
-        return given
-    if not given.keys() & {"file", "kind", "column", "times", "values"}:
-        raise InputError(
-            f'params.{name} must be a value, an expression or a series: {{ file = "rates.csv" }}. '
-            "A range goes in [grid]."
-        )
-    return read_series(name, given, folder)
 
 
 def _cases(given: Any, folder: Path) -> Any:
@@ -211,5 +220,5 @@ def _cases(given: Any, folder: Path) -> Any:
         raise unknown("design", designs[0], _DESIGNS, "[cases]")
     if len(given) > 1:
         raise InputError(f"A design must be alone in [cases], which has {', '.join(given)}.")
-    design = getattr(import_module(f"{_PACKAGE}.sensitivity"), designs[0])
-    return _called(design, given[designs[0]], f"cases.{designs[0]}")
+    design = getattr(import_module(f"{PACKAGE}.sensitivity"), designs[0])
+    return called(design, given[designs[0]], f"cases.{designs[0]}")

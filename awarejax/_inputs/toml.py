@@ -2,6 +2,8 @@
 
 import re
 import tomllib
+import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +17,11 @@ MOST_LEVELS = 32
 _ADVICE = {
     r"[“”‘’„]": 'Use straight quotes: "text".',
     r"[−–—]": "Use the plain minus sign, -.",
-    r'"[^"]*\\': "Write a path with forward slashes.",
+    r'"[^"]*\\': "Write a path with forward slashes, and an equation without LaTeX.",
+    r"^\s*(d\w+\s*/\s*dt|\w+['′])\s*=": 'A rate takes the name of its state: S = "-beta * S * I".',
+    r'=\s*"[^"]*$': 'Close the quotes. Text that spans lines goes between triple quotes: """.',
+    r"^\s*\w+\s*<-": "Write key = value.",
+    r"=\s*[-(][^\"',#]*[^\W\deE]": 'Put an expression in quotes: "-2 * r".',
     r"^\s*```": "Delete this line, which belongs to the page that the text was copied from.",
     r"^\s*(;|//)": "A comment starts with #.",
     r"^\s*\w+\s*:": "Write key = value.",
@@ -27,6 +33,11 @@ _ADVICE = {
     r"=\s*(\[\s*)?[^\W\d]|=\s*[\d.]+\s*[*/+-]": 'Put a name or an expression in quotes: "2 * r".',
 }
 _STRINGS_AND_COMMENTS = re.compile(r"""("[^"\n]*"|'[^'\n]*'|#.*)""")
+_LONG_STRINGS = re.compile(r"(\"{3}|'{3}).*?\1", re.DOTALL)
+_KEY = r"""[\w-]+|"[^"]*"|'[^']*'"""
+_DOTTED = rf"\s*((?:{_KEY})(?:\s*\.\s*(?:{_KEY}))*)\s*"
+_HEADER = re.compile(rf"\s*\[\[?(?!\s*[\d-]){_DOTTED}\]")
+_ASSIGNMENT = re.compile(rf"{_DOTTED}=")
 _WHOLE_NUMBERS = re.compile(r"\[\s*-?\d+(,\d+)?(\s*,\s+-?\d+(,\d+)?)+[\s,]*\]")
 
 
@@ -41,6 +52,23 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML. {_explained(str(error), text)}") from None
     _check_commas("".join(parts[::2]), path)
     return data
+
+
+def line_of(path: Path, keys: Sequence[str]) -> int | None:
+    """The first line that sets `keys`, or else the most of them. tomllib keeps no places."""
+    text = _LONG_STRINGS.sub(lambda found: "\n" * found[0].count("\n"), read_text(path))
+    table: list[str] = []
+    best, most = None, 0
+    for number, line in enumerate(text.split("\n"), start=1):
+        if found := _HEADER.match(line) or _ASSIGNMENT.match(line):
+            own = [
+                unicodedata.normalize("NFKC", k).strip("\"' ") for k in re.findall(_KEY, found[1])
+            ]
+            table, here = (own, own) if found.re is _HEADER else (table, table + own)
+            shared = min(len(here), len(keys))
+            if shared > most and here[:shared] == list(keys[:shared]):
+                best, most = number, shared
+    return best
 
 
 def parsed(text: str, where: str) -> dict[str, Any]:

@@ -83,6 +83,16 @@ class History(Equations):
         return self._values(t, {}, as_dict(p), {}, jnp)
 
 
+class Guesses:
+    """`guesses(p)`, each of which is read as a history is."""
+
+    def __init__(self, guesses: list[History]) -> None:
+        self.guesses = guesses
+
+    def __call__(self, p: Named) -> list[dict[str, Any]]:
+        return [guess(np.float64(0), p) for guess in self.guesses]
+
+
 def as_given(function: Any) -> Any:
     """What the user wrote: a function, or a dict of expressions."""
     if isinstance(function, Equations):

@@ -1,13 +1,14 @@
 """The parts of a model that are text, read together since they share their terms."""
 
 import ast
+import copy
 import re
 import warnings
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from .._errors import InputError, unknown
-from .equations import Equations, History
+from .equations import Equations, Guesses, History
 from .expressions import CONSTANTS, TIME, Expression, parse
 from .gamma import gammas_of
 from .lags import Lag
@@ -26,6 +27,7 @@ class Text:
     """`arguments` are those of `Model`, and `defaults` its parameters, initial values included."""
 
     def __init__(self, arguments: Mapping[str, Any], defaults: Mapping[str, Any]) -> None:
+        self.given = {key: copy.copy(arguments[key]) for key in ("events", "delays", "guesses")}
         self.states = list(arguments["states"])
         function = arguments["function"]
         self.is_whole = isinstance(function, Mapping)
@@ -42,13 +44,18 @@ class Text:
         self.new_infections = self._equations(
             arguments["new_infections"], "new_infections", "the new infections into"
         )
-        self.history = self._history(arguments["history"])
+        self.history = self._history(arguments["history"], "history", "the history of")
+        self.guesses = guesses = arguments["guesses"]
+        if isinstance(guesses, list | tuple) and all(isinstance(g, Mapping) for g in guesses):
+            self.guesses = Guesses([self._history(g, "guesses", "a guess of") for g in guesses])
         self.observables = {k: self._observable(k, v) for k, v in self._observed.items()}
         self.delays: dict[str, str] = {}  # each delay that is read: its parameter, by its text
         self.read_late: set[str] = set()  # the parameters in the terms whose past is read
         for part in self.equations:
             for lag, holder in part.lags.items():
-                with about("function", *(k for k, v in equations.items() if v == holder.text)):
+                keys = [(part.argument, k) for k, v in part.results.items() if v is holder]
+                keys += [("function", k) for k, v in part.steps if v is holder]
+                with about(*keys[0]):
                     self._declare(lag, holder, gammas_of(arguments["delays"]))
             part.delays = {lag.delay: self.delays[lag.delay] for lag in part.lags}
 
@@ -134,18 +141,18 @@ class Text:
             self._warn_of_pi(part)
         return equations
 
-    def _history(self, given: Any) -> Any:
+    def _history(self, given: Any, argument: str, what: str) -> Any:
         if not isinstance(given, Mapping):
             return given
         whole = {name: f"init_{name}" for name in self.states} | dict(given)
-        results = self._results(whole, "history", "the history of")
+        results = self._results(whole, argument, what)
         for state, result in results.items():
-            with about("history", state):
+            with about(argument, state):
                 names = self.scope.formula(result.text, result.where).names
                 for name in sorted(names.intersection(self.states)):
                     reason = f"It reads the state {name}, whose initial value is init_{name}."
                     raise result.refusal(reason, name)
-        return History(given, "history", results, self.scope)
+        return History(given, argument, results, self.scope)
 
     def _results(self, given: Mapping[str, Any], argument: str, what: str) -> dict[str, Expression]:
         results = {}

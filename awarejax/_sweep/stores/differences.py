@@ -97,6 +97,10 @@ def _declarations(then: Provenance, now: Provenance) -> Iterator[str]:
 
 
 def _code(then: Provenance, now: Provenance) -> Iterator[str]:
+    equations = [record.model_definition.get("equations", {}) for record in (then, now)]
+    if then.code != now.code and all(equations) and (changes := _changed(*equations)):
+        yield from (_change(f"the equation for {name}", old, new) for name, old, new in changes)
+        return
     for function, *_ in _changed(then.code, now.code):
         yield f"the model's {function}, or a constant that it uses, has changed"
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..._model.digest import SCHEME
+from ..._model.record import DEFINITION
 
 RESUMED = "resumed"
 
@@ -15,13 +16,20 @@ class Provenance:
     versions: dict[str, str]
     model_description: dict[str, Any]
     backend: str | None
+    model_definition: dict[str, Any]  # empty unless the equations were text
 
     @classmethod
     def latest(cls, attrs: Mapping[str, Any]) -> "Provenance":
         for last in json.loads(attrs.get(RESUMED, "[]"))[-1:]:
-            return cls(last["versions"], last["model_description"], last["backend"])
-        records = (json.loads(attrs.get(key, "{}")) for key in ("versions", "model_description"))
-        return cls(next(records), next(records), attrs.get("backend"))
+            return cls(
+                last["versions"],
+                last["model_description"],
+                last["backend"],
+                last.get(DEFINITION, {}),
+            )
+        keys = ("versions", "model_description", DEFINITION)
+        versions, description, definition = (json.loads(attrs.get(key, "{}")) for key in keys)
+        return cls(versions, description, attrs.get("backend"), definition)
 
     @property
     def code(self) -> dict[str, str]:
@@ -40,6 +48,7 @@ class Provenance:
 
     def appended(self, attrs: Mapping[str, Any], stored: int, checked: int) -> dict[str, Any]:
         """`attrs`, saying that this went on from `stored` points, after recomputing `checked`."""
-        entry = vars(self) | {"points_stored": stored, "points_checked": checked}
+        entry = {key: value for key, value in vars(self).items() if value or key != DEFINITION}
+        entry |= {"points_stored": stored, "points_checked": checked}
         entries = [*json.loads(attrs.get(RESUMED, "[]")), entry]
         return {**attrs, RESUMED: json.dumps(entries, ensure_ascii=False)}
