@@ -27,7 +27,9 @@ def table_model(table: dict[str, Any], folder: Path | None, values: Mapping[str,
     """Files are looked for in `folder`. `values` gives defaults for names that the table lacks."""
     _check_form(table)
     # In an SBML file's table, events = false leaves out the file's events.
-    switch = {"events": False} if "file" in table and table.get("events") is False else {}
+    switch: dict[str, Any] = (
+        {"events": False} if "file" in table and table.get("events") is False else {}
+    )
     checked = validated(ModelTable, {k: v for k, v in table.items() if k not in switch}, "model")
     arguments = checked.model_dump(exclude_unset=True) | switch
     readers = {"states": read_value, "params": read_value, "events": _event, "delays": _kernel}
