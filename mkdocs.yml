@@ -31,6 +31,7 @@ nav:
   - Home: index.md
   - Learn:
       - tutorial.md
+      - equations.md
       - own-model.md
       - time-and-delays.md
       - gallery.md

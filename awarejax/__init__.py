@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ._analyses.evaluation import evaluate
     from ._errors import InputError
     from ._model import Event, Gamma, Model, Series
-    from ._run import run
+    from ._run import read_model, run
     from ._sweep import labels, open, sweep
 
 __all__ = [
@@ -31,6 +31,7 @@ __all__ = [
     "models",
     "open",
     "plot",
+    "read_model",
     "run",
     "sensitivity",
     "sweep",
@@ -48,6 +49,7 @@ _HOMES = {
     "evaluate": "._analyses.evaluation",
     "labels": "._sweep",
     "open": "._sweep",
+    "read_model": "._run",
     "run": "._run",
     "sweep": "._sweep",
 }

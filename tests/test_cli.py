@@ -72,8 +72,9 @@ def test_models():
     assert "k 1 c 1" in call("models own.py:model")
 
 
-def test_the_starter_files_run_as_they_are():
-    suggested = call("init 'my study'").partition("Next: awarejax ")[2]
+@pytest.mark.parametrize("option", ["", "--python"])
+def test_the_starter_files_run_as_they_are(option):
+    suggested = call(f"init 'my study' {option}").partition("Next: awarejax ")[2]
     output = call(suggested)
     ds = aj.open("result.zarr")
     exact = ds.beta / 0.1 * 0.01 / (0.01 + ds.v)
@@ -86,7 +87,7 @@ def test_the_starter_files_run_as_they_are():
 
 def test_init_overwrites_nothing():
     Path("sweep.toml").write_text("mine")
-    assert "sweep.toml already exists" in call("init", status=2)
+    assert "sweep.toml already exists" in call("init --python", status=2)
     assert Path("sweep.toml").read_text() == "mine" and not Path("model.py").exists()
 
 

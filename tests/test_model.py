@@ -113,8 +113,7 @@ def test_a_bad_declaration_is_named(declarations, message):
 @pytest.mark.parametrize(
     ("name", "message"),
     [
-        ("lambda", "keyword. Use 'lambda_'"),
-        ("in", "keyword"),
+        ("not", "word of tests. Use 'not_'"),
         ("contact rate", "only letters"),
         ("2x", "start with a letter"),
         ("_x", "start with a letter"),
@@ -125,13 +124,13 @@ def test_a_bad_declaration_is_named(declarations, message):
     ],
 )
 @pytest.mark.parametrize("role", ["states", "params", "observables", "groups"])
-def test_a_name_that_python_cannot_write_is_refused(name, message, role):
+def test_a_name_that_an_expression_cannot_hold_is_refused(name, message, role):
     entry = {"states": STATES | {name: 1}, "params": PARAMS | {name: 1}, "groups": {name: ["I"]}}
     with pytest.raises(InputError, match=message):
         model(**{role: entry.get(role, {name: "I"})})
 
 
-@pytest.mark.parametrize("name", ["β", "λ_1", "lambda_", "match", "exp", "pi", "time", "state"])
+@pytest.mark.parametrize("name", ["β", "λ_1", "lambda", "match", "exp", "pi", "time", "state"])
 def test_unusual_names_work(name, float64):
     odd = decay(lambda t, y, p: getattr(p, name) + p.twice, **{name: 5, "twice": f"2 * {name}"})
     p = bind(odd, {}, [name]).points({name: jnp.array([1.0, 7.0])}, 2).parameters()

@@ -1,7 +1,6 @@
 """`awarejax models`."""
 
 import inspect
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -20,10 +19,10 @@ def models(name: str | None) -> None:
     NAME may also be file.py:name, which runs that file and checks the model in it.
     """
     from .. import models as built_in
-    from .._inputs.model_files import load_model
+    from .._run import read_model
 
     if name is not None:
-        _describe(load_model(name, Path()))
+        _describe(read_model(name))
         return
     width = max(map(len, built_in.__all__))
     for key in built_in.__all__:

@@ -79,8 +79,9 @@ class Model(Listed):
     nonnegative : bool
         Whether to leave out an equilibrium that has a negative state, and to warn if a
         simulated state goes negative.
-    guesses : callable, optional
-        `guesses(p)` returns a list of extra starting states for the equilibrium search.
+    guesses : list of dict, or callable, optional
+        Extra starting states for the equilibrium search: dicts of expressions of the parameters,
+        or `guesses(p)`, which returns a list of states.
     name : str, optional
         A title for figures and stores. The default is the function's name.
     descriptions : dict, optional
@@ -125,7 +126,7 @@ class Model(Listed):
         events: Mapping[str, Event] | None = None,
         observables: Mapping[str, str] | Sequence[str] | None = None,
         nonnegative: bool = True,
-        guesses: Callable[..., Sequence[Any]] | None = None,
+        guesses: Sequence[Mapping[str, Any]] | Callable[..., Sequence[Any]] | None = None,
         name: str | None = None,
         descriptions: Mapping[str, str] | None = None,
     ) -> None:
@@ -133,7 +134,6 @@ class Model(Listed):
         self.arguments = {k: v for k, v in locals().items() if k != "self"}
         for key in ("function", "new_infections", "history"):
             self.arguments[key] = as_given(self.arguments[key])
-        self.guesses = guesses
         if not isinstance(nonnegative, bool | np.bool_):
             raise InputError(f"nonnegative must be True or False, not {nonnegative!r}.")
         self.nonnegative = bool(nonnegative)
@@ -143,7 +143,7 @@ class Model(Listed):
         self.defaults = defaults_of(self.states, self.params)
         self.text = text = Text(self.arguments, self.defaults)
         self.function, self.new_infections = text.function, text.new_infections
-        self.history, self.observables = text.history, text.observables
+        self.history, self.observables, self.guesses = text.history, text.observables, text.guesses
         self.defaults |= text.new_parameters
 
         start, timetable = split(self.defaults, self.initial_names)

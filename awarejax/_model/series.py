@@ -67,6 +67,10 @@ class Series(Listed):
         """Equal only for equal series."""
         return f"{self._kind} series {self._digest} of {len(self._times)} knots"
 
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return {"times": self._times, "values": self._values, "kind": self._kind}
+
     def at(self, t: Any, xp: ModuleType = jnp) -> Any:
         """The value at one time."""
         times, values = self._times, self._values

@@ -18,6 +18,7 @@ from ..._errors import InputError
 from ..._inputs.tables import read_cases
 from ..._model import Binding, Model, System, bind
 from ..._model.expressions import parse
+from ..._model.record import DEFINITION, record_of
 from ..._model.values import as_mapping
 from ..format import CONVENTIONS, FORMAT
 from ..kernels.recipe import Recipe
@@ -182,6 +183,8 @@ def _attributes(recipe: Recipe, space: Space) -> dict[str, Any]:
         "axes": list(space.sizes),
         "versions": VERSIONS,
     }
+    if definition := record_of(recipe.system.model):
+        records[DEFINITION] = definition
     texts = {key: json.dumps(record, ensure_ascii=False) for key, record in records.items()}
     stamps = {"Conventions": CONVENTIONS, "awarejax_format": FORMAT}
     return {**stamps, "model": recipe.system.model.name, **texts}
