@@ -1,0 +1,148 @@
+"""A small outbreak in a population that is free of disease, as a model of its own.
+
+The infected states follow the linearised equations, with only a share of the new infections. They
+would grow or fade without limit, so each is written as its `mix` times exp(size + pace * t). The
+mix has length 1, and once a `LAP` the pace is reset so that the size repeats too. All then settle
+on a cycle, on which `GROWTH` less `LEVEL` is the logarithm of the outbreak's growth in one lap.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .chains import Chained
+from .definition import Model
+from .events import Event
+from .layout import Named, as_dict
+from .points import Parameters
+from .system import System
+
+# Names that a user is unlikely to write.
+SHARE, LAP, SIZE, GROWTH = "outbreak·share", "outbreak·lap", "outbreak·size", "outbreak·growth"
+LEVEL = 1.0  # added to both states, so that they are not judged against a size of zero
+# Slopes are taken at this many infected, since at zero one such as that of max(I, 0) is ambiguous.
+_TRACE = 1e-150
+
+
+def row_name(row: int) -> str:
+    return f"outbreak·{row}"
+
+
+@dataclass(frozen=True)
+class Outbreak:
+    """`live` are the rows of `host` that matter, such as all but cumulative cases."""
+
+    host: System
+    live: tuple[int, ...]
+
+    @functools.cached_property
+    def infected(self) -> list[int]:
+        """With the chains of gamma delays that remember them."""
+        names = list(self.host.infected.shapes)
+        if isinstance(self.host, Chained):
+            names += [chain for chain, (_, state) in self.host.chains.items() if state in names]
+        return [row for row in self.host.layout.rows(names) if row in self.live]
+
+    @property
+    def remembers(self) -> bool:
+        return bool(set(self._delayed) & set(self.infected))
+
+    def model(self) -> Model:
+        host = self.host.model
+        states = {row_name(row): 1.0 for row in self.live} | {SIZE: LEVEL, GROWTH: LEVEL}
+        params = {name: np.ones(shape) for name, shape in self.host.parameter_shapes.items()}
+        events = {name: self._event(name) for name in host.events}
+        return Model(
+            self._rates,
+            states,
+            params | host.default_values | {SHARE: 1.0, LAP: 1.0},
+            delays=host.delays,
+            switches=[switch.text for switch in host.switches],
+            events=events | {"outbreak·pacing": Event({GROWTH: SIZE}, every=LAP)},
+        )
+
+    def _rates(self, t: Array, y: Named, p: Named, past: Named | None = None) -> dict[str, Array]:
+        pace = (y[GROWTH] - LEVEL) / p[LAP]
+
+        def shrinkage(delay: str) -> Array:
+            assert past is not None
+            return jnp.exp(past[delay][SIZE] - y[SIZE] - pace * p[delay]) if self.remembers else 1
+
+        earlier = [
+            self._parted(past[delay], self._delayed, shrinkage(delay))
+            for delay in self.host.model.delays
+            if past is not None
+        ]
+
+        def rates(y: Array, earlier: list[Array]) -> Array:
+            arguments = (t[None], y, self._parameters(p), jnp.stack(earlier) if earlier else None)
+            new = self.host.new_infections(*arguments)
+            rows = np.array(self.host.layout.rows(self.host.infected.shapes))
+            return self.host.rates(*arguments).at[rows].add((p[SHARE] - 1) * new)
+
+        free, mix = self._parted(y, range(self.host.size))
+        change, slope = self._linearised(
+            rates, (free, [x for x, _ in earlier]), (mix, [x for _, x in earlier])
+        )
+        square = jnp.sum(mix**2)
+        # The second term draws the mix back to its length.
+        growth = jnp.sum(mix[np.array(self.infected)] * slope) / square + (square - 1) / p[LAP]
+        turning = slope - growth * mix[np.array(self.infected)]
+        return self._joined(change, turning) | {SIZE: growth - pace, GROWTH: 0 * pace}
+
+    def _event(self, name: str) -> Event:
+        rule, every_row = self.host.model.events[name], range(self.host.size)
+        event = self.host.model.arguments["events"][name]
+        tested = [k for k, other in self.host.model.events.items() if not other.is_timed]
+        lasts = event.every is not None and event.until is None and not event.once
+
+        def changes(t: Array, y: Named, p: Named) -> dict[str, Array]:
+            def after(y: Array) -> Array:
+                return self.host.after_event(name, t[None], y, self._parameters(p))
+
+            free, mix = self._parted(y, every_row)
+            free, mix = self._linearised(after, (free,), (mix,), must_stay_free=lasts)
+            length = jnp.sqrt(jnp.sum(mix**2))
+            return self._joined(free, mix / length) | {SIZE: y[SIZE] + jnp.log(length)}
+
+        def test(t: Array, y: Named, p: Named) -> Array:
+            answers = self.host.event_tests(t[None], self._parted(y, every_row)[0], self._parameters(p))
+            return answers[tested.index(name), 0]
+
+        return replace(event, changes=changes, when=None if rule.is_timed else test)
+
+    def _linearised(
+        self, function: Callable[..., Array], at: tuple, along: tuple, must_stay_free: bool = True
+    ) -> tuple[Array, Array]:
+        """The value with no disease, and the infected rows' slope. NaN if infection is imported."""
+        rows = np.array(self.infected)
+        near = jax.tree.map(lambda x, change: x + _TRACE * change, at, along)
+        value, slope = function(*at), jax.jvp(function, near, along)[1][rows]
+        return value, slope + (0 * jnp.log(1e-300 - jnp.abs(value[rows])) if must_stay_free else 0)
+
+    def _parted(self, y: Named, rows: Any, factor: Any = 1) -> tuple[Array, Array]:
+        """`(row, 1)` twice: with only the uninfected rows, and with only the infected."""
+
+        def only(kept: Any) -> Array:
+            return jnp.array([y[row_name(r)] if r in kept else 0.0 for r in rows]).reshape(-1, 1)
+
+        return only(set(self.live) - set(self.infected)), factor * only(self.infected)
+
+    def _joined(self, free: Array, mix: Array) -> dict[str, Array]:
+        values = {row: free[row, 0] for row in self.live}
+        values |= {row: mix[place, 0] for place, row in enumerate(self.infected)}
+        return {row_name(row): value for row, value in values.items()}
+
+    def _parameters(self, p: Named) -> Parameters:
+        values = as_dict(p)
+        return Parameters({name: values[name] for name in self.host.parameter_shapes}, {}, 1)
+
+    @property
+    def _delayed(self) -> tuple[int, ...]:
+        return self.host.layout.rows(self.host.delayed.shapes)
