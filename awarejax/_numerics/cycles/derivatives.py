@@ -26,7 +26,7 @@ from .results import multiplier, named
 from .search import searched
 from .starts import begun
 from .state import Search, Setting
-from .task import PERIOD, Ending, Regime, Task
+from .task import LOOSE, PERIOD, Ending, Regime, Task
 
 _DIFFERENCE = 1e-4  # of the parameter that changes most
 # The second difference must be below this share of the first, or else below the noise.
@@ -98,7 +98,9 @@ def _again(found: Found, direction: Directions, shift: Array, step: Array, wante
     totals = jnp.where(some(given.totals != 0, axis=1)[:, None], weights_of_totals(task, p), 0)
     given = given._replace(period=period_of(p), totals=totals)
     most, levers = _MOST_ROUNDS * (search.result.multiple + 1), jnp.ones((len(last), p.lanes))
-    setting = Setting(task, p, given, directions, levers, most, last[-1] * direction.get(PERIOD, 0))
+    setting = Setting(
+        task, p, given, directions, levers, most, LOOSE, last[-1] * direction.get(PERIOD, 0)
+    )
     loop, motion = search.loop, search.loop.motion.value
     status = jnp.where(wanted & task.system.valid(p), Status.OK, Ending.UNSETTLED)
     loop = loop._replace(

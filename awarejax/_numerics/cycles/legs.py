@@ -16,12 +16,14 @@ from ..._model import Parameters
 from ..equilibria.field import rows_of
 from ..integration.batching import any_lane
 from ..integration.branches import branches_of
+from ..integration.diagnosis import has_regrown
 from ..integration.driver import Loop, continued
 from ..integration.locking import Course
 from ..integration.polynomials import Segment, derivative, horner, maximum
 from ..integration.problem import Status
 from ..integration.stops import SAME_TIME
 from ..integration.tangents import Directions, Dual
+from ..integration.tolerances import sunk
 from ..lanes import choose, pick
 from .conditions import Conditions
 from .extents import Extent, extended
@@ -103,7 +105,11 @@ def leg(
         return loop, choose((i == 0) & runs, found, marks), end
 
     first = jnp.where(forced, later, now + plan.horizon)
-    return lax.fori_loop(0, 2, part, (loop, marks, first))[:2]
+    loop, marks, _ = lax.fori_loop(0, 2, part, (loop, marks, first))
+    is_lost = has_regrown(task.system, p, loop.motion.value, sunk(loop.scales))
+    is_lost &= wanted & (loop.control.status == Status.OK)
+    status = jnp.where(is_lost, Status.UNDERFLOW, loop.control.status)
+    return loop._replace(control=loop.control._replace(status=status)), marks
 
 
 def _marked(

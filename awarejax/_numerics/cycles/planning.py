@@ -10,7 +10,7 @@ from . import irregular, sizes
 from .extents import FAR
 from .legs import Plan
 from .rounds import SAFE_STEP, Reading, Round
-from .state import Counts, Search
+from .state import Counts, Search, Setting
 from .task import LOOSE, TIGHT, Regime, Task
 
 # Each move starts the evidence for chaos anew. So a solution that has wandered off this often after
@@ -55,13 +55,19 @@ def move(s: Search, reading: Reading, counts: Array) -> tuple[Move, Counts]:
 
 
 def planned(
-    task: Task, s: Search, now: Round, reading: Reading, made: Move, counts: Array, is_over: Array
+    setting: Setting,
+    s: Search,
+    now: Round,
+    reading: Reading,
+    made: Move,
+    counts: Array,
+    is_over: Array,
 ) -> Plan:
     """For the next leg. Where the round `is_over` it may, or may not, be one that `counts`."""
     expected = jnp.where(made.is_step, jnp.minimum(reading.gap, reading.distance**2), reading.gap)
-    rtol = jnp.clip(_ERROR_SHARE * expected, TIGHT, LOOSE)
-    rtol = jnp.where(counts & (expected < 1), rtol, LOOSE)
-    lead = _lead(task, s, now)
+    rtol = jnp.clip(_ERROR_SHARE * expected, TIGHT, setting.loosest)
+    rtol = jnp.where(counts & (expected < 1), rtol, setting.loosest)
+    lead = _lead(setting.task, s, now)
     following = s.plan._replace(
         rtol=rtol,
         # A state that is absent does not keep the steps short enough for its tangent.

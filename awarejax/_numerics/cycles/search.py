@@ -49,7 +49,7 @@ def _turn(setting: Setting, s: Search, wanted: Array) -> Search:
     is_over &= wanted & (s.result.regime == Regime.PENDING)
     is_skewed = counts & ~progress.natural & reading.is_skewed
     move, tally = planning.move(s, reading, counts & is_over & ~is_skewed)
-    plan = planning.planned(task, s, now, reading, move, counts, is_over)
+    plan = planning.planned(setting, s, now, reading, move, counts, is_over)
     aim = reading.aim._replace(exponent=jnp.where(counts, reading.aim.exponent, jnp.nan))
     aligned = reached & (given.forced | (plan.lead == s.plan.lead))
     s = s._replace(plan=plan, counts=tally, aim=choose(is_over & ~is_skewed, aim, s.aim))

@@ -5,10 +5,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ..._model import Parameters
 from ..integration import diagnosis, driver
+from ..integration.batching import any_lane
 from ..integration.driver import Loop
 from ..integration.polynomials import Segment
 from ..integration.problem import Status
@@ -21,7 +22,7 @@ from .legs import Marks, Plan, Watch
 from .rounds import Aim, Start
 from .search import searched
 from .state import Counts, Progress, Result, Search, Setting, Strobe, Summary
-from .task import PERIOD, LOOSE, Ending, Regime, Task
+from .task import LOOSE, PERIOD, TIGHT, Ending, Regime, Task
 
 _FIRST_HORIZON = 8  # of the fastest time scale
 # Leaps and Newton's steps start the evidence for chaos anew, so this leaves room for some.
@@ -31,9 +32,21 @@ _MOST_LEGS = irregular.MOST_RETURNS + 2048
 def settled(task: Task, p: Parameters) -> tuple[Search, Conditions]:
     """The search from the initial state, once it has ended."""
     given = conditions_at(task, p)
-    setting = Setting(task, p, given, {}, jnp.ones((task.tangents, p.lanes)), _MOST_LEGS)
-    loop, horizon = _first_loop(task, p, given)
-    return searched(setting, begun(setting, loop, horizon)), given
+    setting = Setting(task, p, given, {}, jnp.ones((task.tangents, p.lanes)), _MOST_LEGS, LOOSE)
+    first = _first_loop(task, p, given)
+
+    # What is conserved, unless it is a known total, keeps every error made on the way.
+    def is_rough(search: Search) -> Array:
+        return search.result.neutral > 0
+
+    def again(carry: tuple[Array, Search]) -> tuple[Array, Search]:
+        finer = dataclasses.replace(setting, loosest=jnp.where(is_rough(carry[1]), TIGHT, LOOSE))
+        return carry[0] + 1, searched(finer, begun(finer, *first))
+
+    def is_open(carry: tuple[Array, Search]) -> Array:
+        return (carry[0] == 0) | ((carry[0] == 1) & any_lane(is_rough(carry[1])))
+
+    return lax.while_loop(is_open, again, (jnp.array(0), begun(setting, *first)))[1], given
 
 
 def begun(setting: Setting, loop: Loop, horizon: Array) -> Search:
@@ -54,7 +67,9 @@ def begun(setting: Setting, loop: Loop, horizon: Array) -> Search:
     return Search(
         loop,
         Marks(no, motion.t, zero, zero, rows),
-        Plan(zero + LOOSE, no, horizon, lead, zero, ~no, no, no, (rows - FAR, rows + FAR)),
+        Plan(
+            zero + setting.loosest, no, horizon, lead, zero, ~no, no, no, (rows - FAR, rows + FAR)
+        ),
         sizes.new_sizes(motion.y),
         Start(zero - 1, state, blank, blank + 1, blank > 0, blank if moves else None, basis),
         Progress(whole, whole + 1, no, ~no, extents, jnp.zeros((task.tangents, p.lanes)), zero),

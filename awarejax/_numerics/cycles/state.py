@@ -28,6 +28,7 @@ class Setting:
     directions: Directions  # of the tangents. All but the last are zero.
     levers: Array  # (tangent, lane)
     most_legs: Array | int
+    loosest: Array | float  # tolerance
     lengthening: Array | float = 0.0  # of the forcing period, along the last direction
 
 

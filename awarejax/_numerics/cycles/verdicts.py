@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..integration.problem import Status
-from ..lanes import choose
+from ..lanes import choose, some
 from .extents import Extent
 from .irregular import Finding
 from .planning import LEAST_DECAY
@@ -54,6 +54,9 @@ def judged(
     is_solved &= jnp.where(reached, lag == s.progress.legs, is_still & is_timed)
     result = choose(is_solved, _solved(s, now, reading, is_still), s.result)
     repels = reading.is_closed & (largest > 1) & (reached | is_still)
+    # An infection that is on its way back from a deep trough will leave by itself.
+    grows = jnp.abs(now.end.state) > jnp.abs(now.start.state)
+    repels &= ~some(reading.extinct & now.start.is_own & grows)
     growth = jnp.where(repels, s.counts.growth + jnp.log(largest), 0)
     tally = s.counts._replace(
         legs=s.counts.legs + (wanted & (now.start.time >= setting.given.begins)),
