@@ -1,9 +1,8 @@
 """A small outbreak in a population that is free of disease, as a model of its own.
 
 The infected states follow the linearised equations, with only a share of the new infections. They
-would grow or fade without limit, so each is written as its `mix` times exp(size + pace * t). The
-mix has length 1, and once a `LAP` the pace is reset so that the size repeats too. All then settle
-on a cycle, on which `GROWTH` less `LEVEL` is the logarithm of the outbreak's growth in one lap.
+could grow or fade past the range of numbers, so they are held as a mix of length 1 and the
+logarithm of their size.
 """
 
 import functools
@@ -23,9 +22,12 @@ from .layout import Named, as_dict
 from .points import Parameters
 from .system import System
 
-# Names that a user is unlikely to write.
-SHARE, LAP, SIZE, GROWTH = "outbreak·share", "outbreak·lap", "outbreak·size", "outbreak·growth"
-LEVEL = 1.0  # added to both states, so that they are not judged against a size of zero
+# Parameters: the share of new infections that is kept; 1 if the infected move, or else 0; and a
+# time that is about as long as a cycle.
+SHARE, MOVING, LAP = "outbreak·share", "outbreak·moving", "outbreak·lap"
+# States: the logarithm of the size, and a copy that can be reset, which keeps the steps accurate.
+SIZE, TALLY = "outbreak·size", "outbreak·tally"
+_TRICKLE = 1e-40  # into the mix in each lap, so that a strain that has lost can return
 # Slopes are taken at this many infected, since at zero one such as that of max(I, 0) is ambiguous.
 _TRACE = 1e-150
 
@@ -55,24 +57,21 @@ class Outbreak:
 
     def model(self) -> Model:
         host = self.host.model
-        states = {row_name(row): 1.0 for row in self.live} | {SIZE: LEVEL, GROWTH: LEVEL}
+        states = {row_name(row): 1.0 for row in self.live} | {SIZE: 1.0, TALLY: 1.0}
         params = {name: np.ones(shape) for name, shape in self.host.parameter_shapes.items()}
-        events = {name: self._event(name) for name in host.events}
         return Model(
             self._rates,
             states,
-            params | host.default_values | {SHARE: 1.0, LAP: 1.0},
+            params | host.default_values | dict.fromkeys((SHARE, MOVING, LAP), 1.0),
             delays=host.delays,
             switches=[switch.text for switch in host.switches],
-            events=events | {"outbreak·pacing": Event({GROWTH: SIZE}, every=LAP)},
+            events={name: self._event(name) for name in host.events},
         )
 
     def _rates(self, t: Array, y: Named, p: Named, past: Named | None = None) -> dict[str, Array]:
-        pace = (y[GROWTH] - LEVEL) / p[LAP]
-
         def shrinkage(delay: str) -> Array:
             assert past is not None
-            return jnp.exp(past[delay][SIZE] - y[SIZE] - pace * p[delay]) if self.remembers else 1
+            return jnp.exp(past[delay][SIZE] - y[SIZE]) if self.remembers else 1
 
         earlier = [
             self._parted(past[delay], self._delayed, shrinkage(delay))
@@ -90,11 +89,12 @@ class Outbreak:
         change, slope = self._linearised(
             rates, (free, [x for x, _ in earlier]), (mix, [x for _, x in earlier])
         )
+        mix = mix[np.array(self.infected)]
         square = jnp.sum(mix**2)
         # The second term draws the mix back to its length.
-        growth = jnp.sum(mix[np.array(self.infected)] * slope) / square + (square - 1) / p[LAP]
-        turning = slope - growth * mix[np.array(self.infected)]
-        return self._joined(change, turning) | {SIZE: growth - pace, GROWTH: 0 * pace}
+        growth = jnp.sum(mix * slope) / square + (square - 1) / p[LAP]
+        turning = p[MOVING] * (slope - growth * mix + _TRICKLE / p[LAP])
+        return self._joined(change, turning) | {SIZE: p[MOVING] * growth, TALLY: growth}
 
     def _event(self, name: str) -> Event:
         rule, every_row = self.host.model.events[name], range(self.host.size)
@@ -107,9 +107,11 @@ class Outbreak:
                 return self.host.after_event(name, t[None], y, self._parameters(p))
 
             free, mix = self._parted(y, every_row)
-            free, mix = self._linearised(after, (free,), (mix,), must_stay_free=lasts)
-            length = jnp.sqrt(jnp.sum(mix**2))
-            return self._joined(free, mix / length) | {SIZE: y[SIZE] + jnp.log(length)}
+            free, slope = self._linearised(after, (free,), (mix,), must_stay_free=lasts)
+            mix = mix[np.array(self.infected)]
+            gain = jnp.sqrt(jnp.sum(slope**2) / jnp.sum(mix**2))
+            mix += p[MOVING] * (slope / gain - mix)
+            return self._joined(free, mix) | {SIZE: y[SIZE] + p[MOVING] * jnp.log(gain)}
 
         def test(t: Array, y: Named, p: Named) -> Array:
             answers = self.host.event_tests(t[None], self._parted(y, every_row)[0], self._parameters(p))

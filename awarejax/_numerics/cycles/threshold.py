@@ -1,0 +1,157 @@
+"""`seasonal_R0`: the number by which new infections must be divided for an outbreak to hold level.
+
+That is the definition of Bacaër and Guernaoui (2006), as Wang and Zhao (2008) compute it. The
+disease-free cycle is solved for first. An `Outbreak` then runs on it, lap after lap. Whenever its
+growth has become steady, the secant method changes the share of new infections that it keeps.
+"""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..._model import Parameters, System
+from ..._model.outbreak import LAP, MOVING, SHARE, SIZE, TALLY, Outbreak, row_name
+from ..elimination import solve
+from ..integration.batching import any_lane
+from ..integration.driver import Loop, continued
+from ..integration.problem import Status
+from ..integration.tangents import Dual
+from ..lanes import apply, choose, greatest, identity, some, total
+from . import frames
+from .conditions import period_of, weights_of_totals
+from .legs import longest_step
+from .starts import settled
+from .task import LOOSE, Ending, Regime, Task
+
+_FINE = 1e-9  # the error allowed in a step, once the root is near
+_NEAR, _SOLVED = 1e-3, 1e-7  # secant steps this short leave a far smaller error
+_STRIDE = 100  # the most that one trial changes the share by
+_MOST_SHARE = 1e12  # an outbreak that fades even so has the number 0
+_STEADY = 1e-4  # the error allowed in a lap's growth, against that growth
+_NOISE = 10  # tolerances
+_QUICK = 0.01  # the laps lengthen until each leaves no more than this share of that error
+_MOST_LAPS, _MOST_STEPS = 400, 1_000_000
+_SLIGHT = 1e-9  # the weight of an empty state, when the initial infected are shared out
+
+
+class _Root(NamedTuple):
+    """All `(lane,)`."""
+
+    share: Array  # on trial
+    last: Array  # the one before, and the growth in a period there
+    growth: Array
+    fading: Array  # the greatest share at which the outbreak faded
+    growing: Array  # the least at which it grew
+    rtol: Array
+    is_solved: Array
+
+
+class _Run(NamedTuple):
+    loop: Loop
+    root: _Root
+    periods: Array  # (lane,), like the next two: in a lap
+    error: Array  # of the last lap's growth
+    laps: Array
+
+
+def threshold(task: Task, p: Parameters) -> tuple[Array, Array]:
+    """`(lane,)` twice: the number, and the status."""
+    outbreak = Outbreak(task.system, tuple(task.live))
+    p = _with(p, _start(task, outbreak, p) | {LAP: period_of(p)})
+    problem = dataclasses.replace(task.problem, system=_system(outbreak))
+    task = dataclasses.replace(task, problem=problem, samples=0)
+    free, _ = settled(task, _with(p, {SHARE: 1.0, MOVING: 0.0}))
+    status = jnp.where(free.result.regime == Regime.IRREGULAR, Ending.UNSETTLED, Status.OK)
+    status = jnp.where(free.loop.control.status == Status.OK, status, free.loop.control.status)
+    loop = free.loop._replace(motion=Dual(free.loop.motion.value, None), largest=None, watched=None)
+    zero = jnp.zeros(p.lanes)
+    root = _Root(zero + 1, zero, zero + jnp.nan, zero, zero + jnp.inf, zero + LOOSE, zero > 0)
+    periods = jnp.maximum(free.result.multiple, 1.0)
+    run = _Run(_having(loop, status), root, periods, zero + jnp.inf, zero)
+    infected = np.array([outbreak.live.index(row) for row in outbreak.infected])
+    lap = functools.partial(_lap, task, p, infected)
+    run = lax.while_loop(lambda run: any_lane(_is_open(run)), lap, run)
+    number = jnp.where(run.root.fading < _MOST_SHARE, 1 / run.root.share, 0)
+    return jnp.where(run.root.is_solved, number, jnp.nan), run.loop.control.status
+
+
+@functools.lru_cache(maxsize=64)
+def _system(outbreak: Outbreak) -> System:
+    return System(outbreak.model())
+
+
+def _start(task: Task, outbreak: Outbreak, p: Parameters) -> dict[str, Any]:
+    """The initial values, with the infected moved to the other states so as to keep each total."""
+    initial = task.system.initial(p)[np.array(task.live)]
+    is_infected = np.isin(task.live, outbreak.infected)[:, None]
+    weights, free = weights_of_totals(task, p), jnp.where(is_infected, 0, initial)
+    room = weights * jnp.where(is_infected, 0, abs(initial) + _SLIGHT * total(abs(initial)))
+    gram = total(weights[:, None] * room, axis=2) + identity(len(free)) * ~some(room != 0, axis=1)
+    shares = solve(gram, apply(weights, initial - free)[:, None], jnp.ones_like(free)).x
+    rows = jnp.where(is_infected, is_infected.sum() ** -0.5, free + total(shares * room))
+    values = dict(zip(map(row_name, task.live), rows, strict=True)) | {SIZE: 1.0, TALLY: 1.0}
+    return {f"init_{name}": value for name, value in values.items()}
+
+
+def _with(p: Parameters, values: dict[str, Any]) -> Parameters:
+    lanewise = {name: jnp.broadcast_to(value, (p.lanes,)) for name, value in values.items()}
+    return Parameters(p.shared, p.varying | lanewise, p.lanes)
+
+
+def _having(loop: Loop, status: Array) -> Loop:
+    return loop._replace(attempts=jnp.array(0), control=loop.control._replace(status=status))
+
+
+def _is_open(run: _Run) -> Array:
+    return (run.loop.control.status == Status.OK) & ~run.root.is_solved
+
+
+def _lap(task: Task, p: Parameters, infected: np.ndarray, run: _Run) -> _Run:
+    root, is_open, period = run.root, _is_open(run), period_of(p)
+    p, before = _with(p, {SHARE: root.share, MOVING: 1.0}), run.loop.motion.value
+    end, longest = before.t + run.periods * period, longest_step(task, period)
+    settings: dict[str, Any] = {"t_end": end, "rtol": root.rtol, "max_step": longest}
+    problem = dataclasses.replace(task.problem, max_steps=_MOST_STEPS, curves=False, **settings)
+    motion = Dual(before._replace(y=before.y.at[-1].set(1)), None)
+    loop = run.loop._replace(motion=frames.with_slope(task, p, {}, motion, is_open))
+    loop = _having(loop, jnp.where(is_open, Status.RUNNING, loop.control.status))
+    loop = continued(problem, p, {}, None, loop)
+    after = loop.motion.value.y
+    growth, error = after[-2] - before.y[-2], _unrest(before.y[infected], after[infected])
+    is_steady = error <= _STEADY * jnp.abs(growth) + _NOISE * root.rtol
+    is_fit = is_open & (loop.control.status == Status.OK)
+    tried = _after_trial(root, growth / run.periods, jnp.abs(growth) > 3 * _NOISE * root.rtol)
+    root = choose(is_fit & is_steady, tried, root)
+    is_lost = is_fit & ((run.laps >= _MOST_LAPS) | (root.share < 1 / _MOST_SHARE))
+    return _Run(
+        _having(loop, jnp.where(is_lost, Ending.UNSETTLED, loop.control.status)),
+        root,
+        jnp.where(~is_steady & (error > _QUICK * run.error), 2 * run.periods, run.periods),
+        jnp.where(is_steady, jnp.inf, error),
+        run.laps + 1,
+    )
+
+
+def _unrest(before: Array, after: Array) -> Array:
+    """The change of the mix. A part that gains counts in full however small, as it may yet win."""
+    return greatest(jnp.maximum(jnp.abs(after - before), jnp.log(jnp.abs(after / before))))
+
+
+def _after_trial(root: _Root, growth: Array, is_clear: Array) -> _Root:
+    """The secant's next share, within what is known. Only a growth that `is_clear` bounds it."""
+    fading = jnp.where(is_clear & (growth < 0), root.share, root.fading)
+    growing = jnp.where(is_clear & (growth > 0), root.share, root.growing)
+    secant = root.share - growth * (root.share - root.last) / (growth - root.growth)
+    low = jnp.where(fading > 0, fading, root.share / _STRIDE)
+    high = jnp.where(jnp.isfinite(growing), growing, root.share * _STRIDE)
+    share = jnp.where((low <= secant) & (secant <= high), secant, jnp.sqrt(low * high))
+    step, is_fine = jnp.abs(share / root.share - 1), root.rtol <= _FINE
+    # An infected state that no one leaves keeps the growth at zero, far below any threshold.
+    share = jnp.where((step <= _NEAR) & (fading == 0), share / 2, share)
+    is_solved = is_fine & (step <= _SOLVED) & (jnp.abs(root.last / root.share - 1) <= 10 * _NEAR)
+    rtol = jnp.where((step <= _NEAR) & (fading > 0), _FINE, root.rtol)
+    return _Root(share, root.share, growth, fading, growing, rtol, is_solved | (fading >= _MOST_SHARE))
