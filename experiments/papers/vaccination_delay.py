@@ -85,15 +85,16 @@ def hopf_surface(study):
 
 def cycles(study):
     ds = study.run("cycles", "fig3")
-    ds["amplitude"] = (ds.tail_max - ds.tail_min).sel(state="I").where(ds.period.notnull())
+    ds["amplitude"] = (ds.cycle_max - ds.cycle_min).sel(state="I").where(ds.cycle_period > 0)
+    runs = study.run("orbits", "fig3_orbits")
     figure, (orbits, middle, right) = panels(1, 3, three_dimensional=[0])
     aj.plot.curves(ds, "amplitude", ax=middle).axes[1].set_ylabel(
         "amplitude of $I$, peak to trough"
     )
-    aj.plot.curves(ds, "period", ax=right)
+    aj.plot.curves(ds, "cycle_period", ax=right)
     for v_i, line in zip(RATES, middle.get_legend().get_lines(), strict=True):
-        cycle = ds.sel(v_i=v_i, tau=16, state=["S_n", "S_a", "I"])
-        orbit = cycle.trajectory.sel(time=ds.time <= ds.time[1] + cycle.period)
+        lap = runs.time <= runs.time[1] + ds.cycle_period.sel(v_i=v_i, tau=16)
+        orbit = runs.trajectory.sel(v_i=v_i, state=["S_n", "S_a", "I"], time=lap.values)
         orbits.plot(*orbit.values.T, color=line.get_color(), linestyle=line.get_linestyle())
     orbits.set(xlabel="$S_n$", ylabel="$S_a$", zlabel="$I$")
     orbits.set_title(r"(a) $\tau$ = 16", loc="left", fontsize="medium")
@@ -104,15 +105,21 @@ def cycles(study):
     past_hopf = ds.sel(tau=slice(12, None))
     for name, dim, sign, claim in (
         ("amplitude", "tau", 1, "amplitude rises with τ"),
-        ("period", "tau", 1, "period rises with τ"),
+        ("cycle_period", "tau", 1, "period rises with τ"),
         ("amplitude", "v_i", -1, "amplitude falls with v_i"),
-        ("period", "v_i", 1, "period rises with v_i"),
+        ("cycle_period", "v_i", 1, "period rises with v_i"),
     ):
         study.compare("Fig. 3", f"{claim}, for τ ≥ 12", True, sign * past_hopf[name].diff(dim) > 0)
 
     stability = study.run("roots", "bifurcation", {"beta": [1.2], "tau": ds.tau.values})
-    both = stability.assign(ds.sel(v_i=0.04)[["tail_min", "tail_max", "period"]])
-    study.save("bifurcation", aj.plot.bifurcation(both))
+    found = ds.sel(v_i=0.04)
+    oscillates = aj.labels(stability.phase) == "oscillatory"
+    agree = (aj.labels(found.regime) == "periodic") == oscillates
+    study.compare(
+        "Fig. 3", "a stable cycle follows wherever the endemic state is unstable", True, agree
+    )
+    band = {"tail_min": found.cycle_min, "tail_max": found.cycle_max, "period": found.cycle_period}
+    study.save("bifurcation", aj.plot.bifurcation(stability.assign(band)))
 
 
 def time_series(study):

@@ -11,7 +11,7 @@ from .extents import FAR
 from .legs import Plan
 from .rounds import SAFE_STEP, Reading, Round
 from .state import Counts, Search, Setting
-from .task import LOOSE, TIGHT, Regime, Task
+from .task import LOOSE, RESOLVED, TIGHT, Regime, Task
 
 # Each move starts the evidence for chaos anew. So a solution that has wandered off this often after
 # one, as it does between spells of near order, takes only the safest steps.
@@ -74,7 +74,7 @@ def planned(
         checks_tangents=(rtol < LOOSE) | some(now.negligible),
         horizon=_horizon(s, reading, counts),
         lead=lead,
-        size=pick(jnp.where(now.start.is_own, 0, now.start.scale), lead),
+        size=pick(jnp.where(now.start.is_own, 0, now.start.scale), lead) + RESOLVED,
         seeks_crest=jnp.where(counts, reading.amplitude, greatest(now.swings)) > _RESTING,
     )
     plan = choose(is_over, following, s.plan)
@@ -102,7 +102,10 @@ def _horizon(s: Search, reading: Reading, counts: Array) -> Array:
     is_slow = (decay > _MOST_DECAY) & (decay < 1 / _USUAL_DECAY)
     is_fast = (decay < 10 * LEAST_DECAY) & (reading.free > 0)
     shrink = jnp.log(_USUAL_DECAY) / jnp.log(jnp.clip(decay, 1e-30, _USUAL_DECAY))
-    longer = jnp.where(is_slow & (s.loop.watched.steps < _FEW_STEPS), 2, 1)
+    # Newton's method does not need a long leg, and a slow spiral makes one dear.
+    must_wait = reading.found.creeps & ~reading.may_step & ~reading.is_closed
+    must_wait |= reading.found.creeps & (decay > 1)
+    longer = jnp.where(is_slow & (must_wait | (s.loop.watched.steps < _FEW_STEPS)), 2, 1)
     at_rest = jnp.where(is_fast, shrink, longer)
     factor = jnp.where(counts & (reading.lasting < _NEAR_REST), at_rest, 2)
     patient = jnp.maximum(horizon, _PATIENCE * s.marks.gap)

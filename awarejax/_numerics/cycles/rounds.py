@@ -129,7 +129,7 @@ def read(now: Round, before: Aim) -> Reading:
         is_skewed=shift**2 > _SKEW * gap * unit,
         step=_kept_positive(now, step),
         leap=_kept_positive(now, leap),
-        may_step=may_step,
+        may_step=may_step & _is_linear(now, step),
         may_leap=may_leap & found.creeps & (found.neutral == 0),
         is_closed=is_closed,
         is_solved=is_solved if along is None else is_solved & along.is_solved,
@@ -156,11 +156,20 @@ def _along(now: Round, moved: Array, solver: "_Solver", extinct: Array) -> Along
     return Along(step, now.lengthening - shift / solver.speed, is_solved)
 
 
-def _kept_positive(now: Round, shares: Array) -> Array:
-    """The `shares`, shortened so that each positive state keeps some of its size."""
+def _losses(now: Round, shares: Array) -> Array:
+    """`(entry, lane)`: the part of each positive state that a move would take away."""
     state, change = now.end.state, total(shares[:, None] * now.end.tangents[: len(shares)])
-    loss = greatest(jnp.where(now.start.is_own & (state > RESOLVED), -change / state, 0))
-    return shares * (1 - _SPARED) / jnp.maximum(loss, 1 - _SPARED)
+    return jnp.where(now.start.is_own & (state > RESOLVED), -change / state, 0)
+
+
+def _is_linear(now: Round, shares: Array) -> Array:
+    """Whether each hardly changes, or just vanishes. Else one that vanishes drives another."""
+    losses = _losses(now, shares)
+    return greatest(jnp.minimum(jnp.abs(losses), jnp.abs(losses - 1))) < 2 * _LONGEST_STEP
+
+
+def _kept_positive(now: Round, shares: Array) -> Array:
+    return shares * (1 - _SPARED) / jnp.maximum(greatest(_losses(now, shares)), 1 - _SPARED)
 
 
 class _Solver(NamedTuple):

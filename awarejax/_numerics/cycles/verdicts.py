@@ -56,7 +56,7 @@ def judged(
     repels = reading.is_closed & (largest > 1) & (reached | is_still)
     # An infection that is on its way back from a deep trough will leave by itself.
     grows = jnp.abs(now.end.state) > jnp.abs(now.start.state)
-    repels &= ~some(reading.extinct & now.start.is_own & grows)
+    repels &= ~some(reading.extinct & grows)
     growth = jnp.where(repels, s.counts.growth + jnp.log(largest), 0)
     tally = s.counts._replace(
         legs=s.counts.legs + (wanted & (now.start.time >= setting.given.begins)),
