@@ -15,8 +15,9 @@ from .._numerics import lanes
 from .._numerics.bracketing import Sample, Scan, Signature, first_change
 from .._numerics.crossing import Crossing, Side, find_crossing
 from .._numerics.derivatives import nan_where, undefined_derivative
+from .._numerics.direction import Direction, find_direction
 from .._numerics.equilibria.field import SteadyField
-from .._numerics.equilibria.totals import find_totals, typical_size
+from .._numerics.equilibria.totals import Totals, find_totals, typical_size
 from .._numerics.implicit import differentiable_states
 from .._numerics.linearisation import local_totals
 from .base import OK, Output
@@ -24,6 +25,10 @@ from .settings import as_number
 from .steady import SteadyAnalysis, first_true, phase_names
 
 _TYPES = ("none", "transcritical", "fold", "hopf", "other", "failed", "pending")
+_DIRECTIONS = (
+    *("none", "forward", "backward", "supercritical", "subcritical"),
+    *("degenerate", "failed", "pending"),
+)
 _DEFAULT_STEPS = 100
 _MOST_STEPS = 1_000_000  # a finer scan is surely a slip, and would seem to hang
 # With delays, the root that crosses must be among those listed. A stable state loses its first
@@ -37,7 +42,11 @@ class Critical(SteadyAnalysis):
 
     It moves the parameter until the phase changes, or a stable equilibrium is born or lost. It
     gives that `critical_value`, the `critical_type` (such as `hopf` or `fold`), the
-    `critical_frequency` and a `critical_status`.
+    `critical_frequency`, the `critical_direction` and a `critical_status`.
+
+    The direction says whether what is born there is stable. A `transcritical` point is `forward`
+    if the new equilibrium is, and otherwise `backward`. A `hopf` point is `supercritical` if the
+    new cycle is, and otherwise `subcritical`. It is `degenerate` where that cannot be told.
 
     Parameters
     ----------
@@ -63,6 +72,8 @@ class Critical(SteadyAnalysis):
     >>> ds = aj.sweep(aj.models.vaccination_delay, onset, grid={"v_i": [0.04, 0.08]})
     >>> print(ds.critical_value.values.round(2), aj.labels(ds.critical_type).values)
     [ 9.96 11.02] ['hopf' 'hopf']
+    >>> print(aj.labels(ds.critical_direction).values)
+    ['supercritical' 'supercritical']
     """
 
     over: str
@@ -107,6 +118,9 @@ class Critical(SteadyAnalysis):
             Output("critical_value", f"critical value of {self.over}{frozen}"),
             Output("critical_frequency", f"angular frequency at the critical {self.over}{frozen}"),
             Output("critical_type", f"kind of change in {self.over}{frozen}", flags=_TYPES),
+            Output(
+                "critical_direction", f"direction of the bifurcation{frozen}", flags=_DIRECTIONS
+            ),
             self.status_output(),
         ]
 
@@ -118,7 +132,8 @@ class Critical(SteadyAnalysis):
 
         def crossing_between(before: Side, after: Side, middle: Array) -> Crossing:
             size = typical_size(self._field(system, fixed, middle))
-            return find_crossing(before, after, middle, self.slots_per_kind(system), size)
+            per_kind, nonnegative = self.slots_per_kind(system), system.model.nonnegative
+            return find_crossing(before, after, middle, per_kind, size, nonnegative)
 
         steps = _DEFAULT_STEPS if self.window is None else math.ceil(abs(self._span) / self.window)
         sample_at = functools.partial(self._sample, system, fixed)
@@ -135,7 +150,8 @@ class Critical(SteadyAnalysis):
         )
         value, frequency = _located(self, system, points, crossing)
         field = self._field(system, fixed, crossing.value)
-        kinked = ~smooth | lanes.some(local_totals(field, find_totals(field)))
+        totals = lanes.stored(find_totals(field))
+        kinked = ~smooth | lanes.some(local_totals(field, totals))
         types = {
             "failed": status != OK,
             "none": ~found,
@@ -148,8 +164,30 @@ class Critical(SteadyAnalysis):
             "critical_value": nan_where(missing, undefined_derivative(value, kinked)),
             "critical_frequency": nan_where(~smooth, undefined_derivative(frequency, kinked)),
             "critical_type": first_true(codes, _TYPES.index("transcritical")),
+            "critical_direction": self._direction(system, fixed, totals, crossing, status),
             "critical_status": status,
         }
+
+    def _direction(
+        self, system: System, points: Points, totals: Totals, crossing: Crossing, status: Array
+    ) -> Array:
+        field_at = functools.partial(self._field, system, points)
+        branch = lanes.when(
+            crossing.on_branch.any(),
+            lambda _: find_direction(field_at, totals, crossing),
+            Direction(*[crossing.on_branch] * 3),
+        )
+        is_hopf = crossing.root[1] != 0
+        directions = {
+            "failed": status != OK,
+            "none": ~crossing.on_branch | (crossing.simple & ~branch.feasible),
+            "degenerate": ~branch.known,
+            "supercritical": is_hopf & branch.stable,
+            "subcritical": is_hopf,
+            "forward": branch.stable,
+        }
+        codes = {_DIRECTIONS.index(name): where for name, where in directions.items()}
+        return first_true(codes, _DIRECTIONS.index("backward"))
 
     @property
     def _span(self) -> float:

@@ -29,6 +29,14 @@ class Side(NamedTuple):
     rate: Array  # (slot, lane): the size of the terms that make up the roots
 
 
+class Error(NamedTuple):
+    """How far along its branch a crossing may truly lie, either way."""
+
+    value: Array  # (lane,)
+    y: Array  # (state, lane)
+    frequency: Array  # (lane,)
+
+
 class Crossing(NamedTuple):
     """A root on the imaginary axis, and its equilibrium."""
 
@@ -39,11 +47,15 @@ class Crossing(NamedTuple):
     exact: Array  # (lane,): and it moved so nearly linearly that closer flanks would add nothing
     fold: Array  # (lane,): two equilibria met and vanished
     unlisted: Array  # (lane,): the root that crossed is beyond the list
+    simple: Array  # (lane,): no other root is on the axis, but for its conjugate
+    error: Error
 
 
-def find_crossing(before: Side, after: Side, value: Array, per_kind: int, size: Array) -> Crossing:
+def find_crossing(
+    before: Side, after: Side, value: Array, per_kind: int, size: Array, nonnegative: bool
+) -> Crossing:
     """`value` is where bisection put the change, and `size` a typical size of the state."""
-    matches = _matches(before, after, per_kind, size)
+    matches = _matches(before, after, per_kind, size, nonnegative)
     partner = lanes.stored(lanes.place_of_greatest(matches.swapaxes(0, 1).astype(int)))
     y, roots, n_unstable = (
         jax.vmap(lanes.pick, (None, 0))(part, partner)
@@ -70,26 +82,49 @@ def find_crossing(before: Side, after: Side, value: Array, per_kind: int, size: 
     def between(left: Array, right: Array) -> Array:
         return lanes.pick(left + share[:, None] * (right - left), slot)
 
-    on_branch = lanes.some(usable)
+    doubt = BRACKET_SHARE + (miss + 2 * _ROUNDING * before.rate) / leap
+
+    def error(left: Array, right: Array) -> Array:
+        return lanes.pick(jnp.minimum(doubt, 1)[:, None] * (right - left), slot)
+
+    on_branch, frequency = lanes.some(usable), between(first, second)[1]
+    on_axis = lanes.pick(_on_axis(before, roots, n_unstable, share), slot)
     meeting, fold = _meeting(before, after, matches)
     return Crossing(
         value=jnp.where(on_branch, lanes.pick(values, slot), value),
         y=jnp.where(on_branch, between(before.y, y), meeting),
-        root=jnp.where(on_branch, pairs.pair(0 * value, between(first, second)[1]), 0),
+        root=jnp.where(on_branch, pairs.pair(0 * value, frequency), 0),
         on_branch=on_branch,
         exact=on_branch & lanes.pick(miss < BRACKET_SHARE * leap, slot),
         fold=fold & ~on_branch,
         unlisted=lanes.some(changed & ~listed) & ~on_branch,
+        simple=on_axis <= 1 + (frequency != 0),
+        error=Error(
+            lanes.pick(jnp.minimum(doubt, 1), slot) * (after.value - before.value),
+            error(before.y, y),
+            error(first, second)[1],
+        ),
     )
 
 
-def _matches(before: Side, after: Side, per_kind: int, size: Array) -> Array:
+def _on_axis(before: Side, roots: Array, n_unstable: Array, share: Array) -> Array:
+    """`(slot, lane)`: how many roots cross between the flanks, or rest on the axis there."""
+    real = before.roots[:, 0] + share[:, None] * (roots[:, 0] - before.roots[:, 0])
+    resting = lanes.count(jnp.abs(real) <= _ROUNDING * before.rate[:, None], axis=1)
+    return jnp.maximum(resting, jnp.abs(n_unstable - before.n_unstable))
+
+
+def _matches(before: Side, after: Side, per_kind: int, size: Array, nonnegative: bool) -> Array:
     """`(slot before, slot after, lane)`: the equilibria of one kind that are mutually nearest."""
     slots = len(before.y)
     same_kind = lanes.indices(slots, 3) // per_kind == lanes.indices(slots) // per_kind
     distance = lanes.total(jnp.abs(before.y[:, None] - after.y), axis=2)
     near = distance <= _SAME_BRANCH * (lanes.total(jnp.abs(after.y), axis=1) + _LEAST_SIZE * size)
     possible = same_kind & near & before.exists[:, None] & after.exists
+    if nonnegative:
+        # A branch that leaves a face can lie nearer than the face's own equilibrium, if that moves.
+        leaves = lanes.some((before.y[:, None] == 0) != (after.y == 0), axis=2)
+        distance += jnp.where(leaves, size + lanes.total(after.y, axis=1), 0)
     distance = lanes.stored(jnp.where(possible, distance, jnp.inf))
     nearest = (distance == lanes.least(distance)) & (distance == lanes.least(distance, 1)[:, None])
     return lanes.stored(nearest & jnp.isfinite(distance))
