@@ -21,7 +21,7 @@ _PROBES = 8
 _CLEARANCE = 2  # times the scatter's whole width
 _ROUNDING = 1e-12  # relative: of an equilibrium, and of a sum against its terms, with a margin
 # The rest are shares of a state's size.
-_INSIDE = 1e-30  # stands in for zero, so that the rates are those of the feasible side
+_INSIDE = 1e-70  # stands in for zero, so that the rates are those of the feasible side
 _STILL = 1e-9  # a state that moves less than this with the root does not move
 # A quadratic term that leads the cubic one only this near the equilibrium is absent. Where a state
 # is zero it must be so term by term. Elsewhere, a state near a pitchfork has lost half its digits.
