@@ -22,6 +22,7 @@ def test_vaccination_hopf_points_and_their_derivatives():
         wrt=wrt,
     )
     assert list(aj.labels(ds.critical_type)) == ["hopf", "hopf", "hopf", "none"]
+    assert list(aj.labels(ds.critical_direction)) == ["supercritical"] * 3 + ["none"]
     assert_allclose(ds.critical_value, [9.960977151, 10.433905696, 11.024060189, np.nan], atol=1e-8)
     assert_allclose(ds.critical_frequency[0], 0.146781165, atol=1e-9)
     assert_allclose(ds.d_critical_value[0], [-1.5355, 21.248, -48.393, 4.4409], rtol=5e-5)
@@ -31,6 +32,7 @@ def test_vaccination_hopf_points_and_their_derivatives():
 def test_media_hopf_point():
     ds = aj.sweep(aj.models.sir_media, aj.Critical("q", (0.00015, 0.06), window=0.005))
     assert aj.labels(ds.critical_type) == "hopf"
+    assert aj.labels(ds.critical_direction) == "supercritical"
     assert_allclose(ds.critical_value, 0.0546756284, atol=1e-10)
     assert_allclose(ds.critical_frequency, 0.00247382029, atol=1e-11)
 
@@ -45,6 +47,7 @@ def test_sirs_threshold_and_its_derivative_match_psi():
         wrt=["alpha"],
     )
     assert (aj.labels(ds.critical_type) == "transcritical").all()
+    assert (aj.labels(ds.critical_direction) == "forward").all()
     assert (ds.critical_frequency == 0).all()
     assert_allclose(ds.critical_value, psi(sirs.params, alpha[:, None], 0.6, omega), rtol=1e-10)
     slope = psi(sirs.params, alpha[:, None] + 1e-30j, 0.6, omega).imag / 1e-30
@@ -63,6 +66,7 @@ def test_beds_fold_and_its_derivative():
     watch = aj.Critical("b", (0.05, 0.025), equilibrium="disease", window=0.005)
     ds = aj.sweep(beds, watch, grid={"beta": [11.5, 11.52]}, wrt=["beta"])
     assert (aj.labels(ds.critical_type) == "fold").all()
+    assert (aj.labels(ds.critical_direction) == "none").all()
     assert_allclose(ds.critical_value[0], 0.033419, atol=1e-6)
     assert_allclose(ds.critical_value, [beds_fold(11.5), beds_fold(11.52)], rtol=1e-9)
     slope = (beds_fold(11.5 + 1e-5) - beds_fold(11.5 - 1e-5)) / 2e-5
@@ -139,6 +143,7 @@ def test_either_side_of_a_bogdanov_takens_point():
     assert list(aj.labels(ds.critical_type)) == ["hopf"] * 13 + ["fold"] * 13
     assert_allclose(ds.critical_value, [*(1 - b**2), *[1] * 13], rtol=1e-10)
     assert_allclose(ds.critical_frequency[:13], np.sqrt(2 * b), rtol=1e-4)
+    assert list(aj.labels(ds.critical_direction)) == ["subcritical"] * 13 + ["none"] * 13
 
 
 def test_two_neurons_hopf_point():
@@ -172,6 +177,7 @@ def test_watching_finds_a_later_pair_crossing():
     watch = aj.Critical("tau", (2, 10), equilibrium="steady", window=1)
     ds = aj.sweep(hayes, watch)
     assert_allclose([ds.critical_value, ds.critical_frequency], [2.5 * np.pi, 1], rtol=1e-10)
+    assert aj.labels(ds.critical_direction) == "degenerate"  # the equation is linear
 
 
 def test_an_exchange_of_stability_is_found_without_groups():
@@ -195,6 +201,7 @@ def test_values_at_zero_and_far_below_the_interval_keep_their_type_and_digits():
     cases = {"fold": [0, 0, 0, 1, 1], "c": [0, 0.31, 4e-11, 0, 0.31]}
     ds = aj.sweep(model, aj.Critical("r", (1, -1), window=0.3), cases=cases)
     assert list(aj.labels(ds.critical_type).values) == ["transcritical"] * 3 + ["fold"] * 2
+    assert list(aj.labels(ds.critical_direction).values) == ["forward"] * 3 + ["none"] * 2
     assert_allclose(ds.critical_value, cases["c"], rtol=1e-9, atol=1e-20)
 
 

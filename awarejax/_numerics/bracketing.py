@@ -143,12 +143,18 @@ def _updated(scan: Scan, now: _Bracket, sample: Sample, crossing: Crossing) -> _
 
     narrowed = now.narrowings > 0
     unclear = (stage >= _BEFORE) & (sample.marginal | failed)
-    widens = unclear & ~narrowed & (now.flank * scale < _FLANK * abs(scan.span))
+    # Around a value of zero, the flanks can be too near for two branches to be told apart.
+    unexplained = (stage == _AFTER) & ~(crossing.on_branch | crossing.fold)
+    widens = (unclear | (unexplained & (scale < _FLANK * abs(scan.span)))) & ~narrowed
+    widens &= now.flank * scale < _FLANK * abs(scan.span)
     gives_up = unclear & narrowed  # the account from the wider flanks stands
     at_fold = (stage == _BISECT) & (jnp.abs(now.changed - now.same) < _AT_FOLD * scale)
     failed &= ~(at_fold | widens | gives_up)
 
     flanked = (stage == _AFTER) & ~(widens | gives_up | failed)
+    # The search can fail right where branches meet. A clean crossing between the flanks excuses it.
+    status = jnp.select([failed, flanked & crossing.on_branch], [sample.status, 0], now.status)
+    failed &= ~seeking
     improves = ~narrowed | crossing.on_branch | ~(now.crossing.on_branch | now.crossing.fold)
     narrows = flanked & ~crossing.exact & (now.flank <= _FLANK)
     narrows &= now.narrowings < _MOST_NARROWINGS
@@ -166,7 +172,7 @@ def _updated(scan: Scan, now: _Bracket, sample: Sample, crossing: Crossing) -> _
         same=same,
         changed=changed,
         signature=lanes.choose(advances, sample.signature, now.signature),
-        status=jnp.where(failed, sample.status, 0),
+        status=status,
         flank=flank,
         narrowings=now.narrowings + narrows,
         rate=jnp.where(starting, lanes.greatest(sample.side.rate), now.rate),

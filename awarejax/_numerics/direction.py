@@ -26,7 +26,7 @@ _STILL = 1e-9  # a state that moves less than this with the root does not move
 # A quadratic term that leads the cubic one only this near the equilibrium is absent. Where a state
 # is zero it must be so term by term. Elsewhere, a state near a pitchfork has lost half its digits.
 _ABSENT_AT_ZERO, _ABSENT = 1e-20, 1e-7
-# Second derivatives have a jump if they scatter by these shares of themselves and of the third.
+# Second derivatives have a jump if a nudge changes them by these shares of themselves and of the third.
 _JUMP = (1e-3, 1e-6)
 
 
@@ -54,17 +54,18 @@ def find_direction(
     absent = jnp.where(at_zero, _ABSENT_AT_ZERO, _ABSENT) * jnp.abs(cubic)
     is_pair = crossing.root[1] != 0
     by_cubic = is_pair | (jnp.abs(quadratic) + error[0] < absent) | ~(at_zero | clear[0])
-    known = jnp.where(by_cubic, clear[1], clear[0]) & crossing.simple & _is_smooth(forms, sizes)
+    known = jnp.where(by_cubic, clear[1], clear[0]) & crossing.simple
+    known &= _is_smooth(forms, sizes) & _brackets_the_root(forms)
     return Direction(jnp.where(by_cubic, cubic, side * quadratic) < 0, known, feasible | is_pair)
 
 
 def _probed(
     field_at: Callable[[Array], SteadyField], totals: Totals, crossing: Crossing, sizes: Array
 ) -> NormalForm:
-    """Each field has a first axis of probes. They come in opposite pairs."""
+    """Each field has a first axis of probes. The two of a pair differ by opposite nudges."""
     random, error = np.random.default_rng(6), crossing.error
-    signs = np.resize([1.0, -1.0], _PROBES)
-    nudges = random.uniform(-1, 1, (_PROBES // 2, len(sizes), 1)).repeat(2, axis=0)
+    signs = np.resize([1.0, 1.0, -1.0, -1.0], _PROBES)
+    nudges = random.uniform(-1, 1, (_PROBES // 2, 1, len(sizes), 1)) * [[[1]], [[-1]]]
     # Another unit for z changes every rounding, and nothing else.
     units = random.uniform(1, 2, _PROBES)
 
@@ -83,7 +84,7 @@ def _probed(
         )
 
     free = jnp.full(crossing.value.shape, -1)
-    return lax.scan(probe, free, (signs, signs[:, None, None] * nudges, units))[1]
+    return lax.scan(probe, free, (signs, nudges.reshape(_PROBES, -1, 1), units))[1]
 
 
 def _side(
@@ -102,9 +103,19 @@ def _side(
     return jnp.where(is_below, -1, 1), rise | fall, ~(rise & fall)
 
 
+def _brackets_the_root(forms: NormalForm) -> Array:
+    """`(lane,)`: if not, the point's error is more than was thought, or the slopes have a jump."""
+    low, high = lanes.least(forms.growth), lanes.greatest(forms.growth)
+    return jnp.abs(low + high) / 2 <= _CLEARANCE * (high - low)
+
+
 def _is_smooth(forms: NormalForm, sizes: Array) -> Array:
-    """`(lane,)`: false at a kink such as that of x |x|, whose two sides the probes see."""
-    low, high = lanes.least(forms.taylor) / sizes, lanes.greatest(forms.taylor) / sizes
-    scatter = lanes.greatest(lanes.greatest(high - low)[0])
-    second, third = lanes.greatest(lanes.greatest(jnp.maximum(high, -low)), axis=1)
-    return scatter <= _JUMP[0] * second + _JUMP[1] * third
+    """`(lane,)`: false at a kink such as that of x |x|, whose two sides a pair of probes sees."""
+
+    def largest(terms: Array) -> Array:
+        return lanes.greatest(lanes.stored(lanes.greatest(lanes.greatest(jnp.abs(terms)))) / sizes)
+
+    second, third = forms.taylor[:, :, 0], forms.taylor[:, :, 1]
+    return largest(second[::2] - second[1::2]) <= _JUMP[0] * largest(second) + _JUMP[1] * largest(
+        third
+    )

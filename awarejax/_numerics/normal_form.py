@@ -32,6 +32,7 @@ _TRACE = 1e-45
 
 class NormalForm(NamedTuple):
     coefficients: Array  # (2, lane): the real parts of the quadratic and the cubic one
+    growth: Array  # (lane,): the root's real part, by one step of Newton's method from the axis
     terms: Array  # (2, lane): the size of what was added up to give each
     right: Array  # (state, lane): the real part of q, the change in the state for a unit of z
     left: Array  # (state, lane): and of the vector that gives the z of a change
@@ -63,7 +64,10 @@ def normal_form(
     coefficients = jnp.stack([lanes.total(pairs.times(left, drive)[0]) for drive in drives])
     largest = lanes.greatest(jnp.maximum(jnp.abs(alone), jnp.abs(whole)))
     terms = lanes.apply(largest, pairs.magnitude(left))
-    return NormalForm(coefficients, terms, right[0], left[0], alone, pivot)
+    own = lanes.pick(pairs.times(right, left).swapaxes(0, 1), pivot)
+    pole = lanes.pick(jax.vmap(lanes.diagonal)(inverses[0]).swapaxes(0, 1), pivot)
+    growth = -pairs.times(own, pairs.reciprocal(pole))[0]
+    return NormalForm(coefficients, growth, terms, right[0], left[0], alone, pivot)
 
 
 def _linear(field: SteadyField, y: Array) -> Linear:
