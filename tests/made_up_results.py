@@ -93,3 +93,42 @@ def tipping(**axes):
         "critical_type": category(2 + (first > 1), types),
     }
     return xr.Dataset(variables, attrs={"settings": json.dumps({"critical": {"over": "tau"}})})
+
+
+def directed(**axes):
+    """As `tipping`. The Hopf points are subcritical where the first axis exceeds 1.5."""
+    ds, first = tipping(**axes), grid(**axes)[0]
+    directions = ["none", "supercritical", "degenerate", "subcritical"]
+    codes = (first > 1) * (2 + np.sign(first - 1.5))
+    return ds.assign(critical_direction=category(codes, directions))
+
+
+def cascade(period=365, **axes):
+    """The logistic map, with r the sum of the axes: steady below 1, and then its doublings up to
+    3.57. Chaos follows, but for a window of period 3. The state I is the map's, and S is 1 - I."""
+    first, *others = grid(**axes)
+    r = sum(others, first)
+    run = [np.full(r.shape, 0.4)]
+    for _ in range(1024):
+        run.append(r.values * run[-1] * (1 - run[-1]))
+    infected = xr.DataArray(run[-32:], r.coords, ("sample", *r.dims)).where(r > 1, 0)
+    strobe = xr.concat([1 - infected, infected], xr.DataArray(["S", "I"], dims="state"))
+    ends = [1, 3, 3.449, 3.544, 3.564, 3.57, 3.829, 3.841]
+    multiples = np.array([np.nan, 1, 2, 4, 8, 16, np.nan, 3, np.nan])
+    multiple = r.copy(data=multiples[np.digitize(r, ends)])
+    regime = (r >= 1) * (1 + multiple.isnull())
+    variables = {
+        "regime": category(regime, ["steady", "periodic", "irregular", "failed", "pending"]),
+        "cycle_multiple": multiple,
+        "cycle_min": strobe.min("sample"),
+        "cycle_max": strobe.max("sample"),
+        "cycle_mean": strobe.mean("sample"),
+        "lyapunov": xr.where(regime == 2, 0.3, -0.1),
+        "strobe": strobe,
+        "cycle_status": category(0 * regime, STATUSES),
+    }
+    attrs = {
+        "settings": json.dumps({"cycle": {"period": period}}),
+        "model_description": json.dumps({"groups": [["disease", ["I"]]]}),
+    }
+    return xr.Dataset(variables, attrs=attrs).transpose(*axes, "sample", "state")

@@ -12,6 +12,7 @@ from made_up_results import (
     cases,
     category,
     decays,
+    directed,
     interrupted,
     plane,
     tipping,
@@ -247,3 +248,18 @@ def test_a_change_of_any_type_is_drawn():
     ds = tipping(beta=LINE)
     ds["critical_type"] = category(ds.critical_type - 2, ["other", "hopf"])
     assert list(keys(plot.critical(ds))) == ["other", "Hopf"]
+
+
+def test_critical_marks_each_direction_where_it_holds():
+    beta = np.linspace(0.5, 2, 301)
+    figure = plot.critical(directed(beta=beta))
+    assert list(keys(figure)) == ["fold", "Hopf", "supercritical", "degenerate", "subcritical"]
+    filled, star, hollow = figure.axes[0].lines[2:]
+    assert filled.get_xdata().max() < 1.5 < hollow.get_xdata().min()
+    assert star.get_xydata().tolist() == [
+        [1.5, 1.5]
+    ]  # though it lies between two evenly spaced marks
+    assert (filled.get_mfc(), hollow.get_mfc()) == (filled.get_color(), "white")
+    (mixed,), (uniform,) = (plot.critical(directed(beta=LINE + k, v=LINE)).axes for k in (1, 2))
+    assert (len(mixed.lines), len(uniform.lines)) == (2, 0)
+    assert uniform.get_zlabel() == r"critical $\tau$ (subcritical Hopf)"

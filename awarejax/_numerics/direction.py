@@ -26,7 +26,7 @@ _STILL = 1e-9  # a state that moves less than this with the root does not move
 # A quadratic term that leads the cubic one only this near the equilibrium is absent. Where a state
 # is zero it must be so term by term. Elsewhere, a state near a pitchfork has lost half its digits.
 _ABSENT_AT_ZERO, _ABSENT = 1e-20, 1e-7
-# Second derivatives have a jump if a nudge changes them by these shares of themselves and of the third.
+# Second derivatives jump if a nudge changes them by these shares of themselves and of the third.
 _JUMP = (1e-3, 1e-6)
 
 

@@ -10,13 +10,15 @@ from matplotlib.lines import Line2D
 from scipy.optimize import linear_sum_assignment
 from xarray import Dataset
 
+from . import _orbits
 from ._canvas import MOST_PANELS, Canvas, set_axis
 from ._curves import MOST_POINTS, arranged, span
 from ._palette import kind_colours, kind_of
-from ._text import literal, recorded, symbol
+from ._text import literal, recorded, variable_label
 from ._view import Select, View, check_dataset
 
 _STYLES = {"stable": "-", "unstable": (0, (4, 2)), "marginal": (0, (1, 1))}
+_LAYERS = (("equilibria", "growth_rate"), ("strobe",), ("cycle_max", "cycle_min"))
 
 
 def bifurcation(
@@ -29,12 +31,14 @@ def bifurcation(
 ) -> Figure:
     """Draw one state at every equilibrium: solid where stable, and dashed where unstable.
 
-    If the sweep also ran ``Simulate(tail=...)``, a band shows the extremes of each cycle.
+    If the sweep also ran `Cycle`, or ``Simulate(tail=...)``, a band shows the extremes of each
+    cycle. ``Cycle(samples=...)`` adds a dot for each sample. Without `Stability` those dots stand
+    alone, as an orbit diagram.
 
     Parameters
     ----------
     ds : xarray.Dataset
-        The result of `sweep` or `open`, with `Stability`.
+        The result of `sweep` or `open`, with `Stability` or `Cycle`.
     state : str, optional
         The state that runs upward. Default: the first of the model's first group.
     x : str, optional
@@ -60,8 +64,10 @@ def bifurcation(
     >>> figure.axes[0].get_ylabel()
     '$I_{n}$'
     """
-    check_dataset(ds, "equilibria", "growth_rate", source="Stability()")
-    view = View.of(ds, "equilibria", select)
+    check_dataset(ds)
+    if (layer := main_layer(ds)) is None:
+        check_dataset(ds, "equilibria", "growth_rate", source="Stability() or Cycle()")
+    view = View.of(ds, str(layer), select)
     if state is not None or "state" in view.dims:
         view = view.selected("state", main_state(view.ds) if state is None else str(state))
     return draw_bifurcation(view, x, ax)
@@ -75,37 +81,55 @@ def main_state(ds: Dataset) -> str:
     return next((s for name in members for s in states if s.split("[")[0] == name), states[0])
 
 
+def main_layer(ds: Dataset) -> str | None:
+    """The variable on which a bifurcation diagram of `ds` rests, if it can have one."""
+    return next((names[0] for names in _LAYERS if set(names) <= ds.keys()), None)
+
+
+def points_of(view: View) -> View:
+    """`view` without the dimensions that one panel shows at each point."""
+    dim = {"equilibria": "equilibrium", "strobe": "sample"}.get(view.name)
+    return view.at(dim, 0) if dim in view.dims else view
+
+
 def draw_bifurcation(view: View, x: str | None = None, ax: Axes | None = None) -> Figure:
-    points = view.at("equilibrium", 0) if "equilibrium" in view.dims else view
+    points = points_of(view)
     points.refuse_more_than(2, "a bifurcation diagram")
     _, x, panel, _ = arranged(points, x)
     for dim in points.dims:
         view = view.thinned(dim, MOST_POINTS if dim == x else MOST_PANELS)
-    view = view.loaded("growth_rate", "phase", "tail_min", "tail_max", "period")
-    kinds = [kind_of(name) for name in np.atleast_1d(view.ds["equilibrium"].values)]
-    colours = kind_colours(view.ds)
-    canvas = Canvas(view, panel, ax)
+    view = view.loaded("growth_rate", "phase", *_orbits.VARIABLES)
+    canvas, scale = Canvas(view, panel, ax), _orbits.y_scale(view)
     styles = {}
     for axes, part in canvas:
         across = set_axis(axes, "x", part, x)
-        for kind, verdict, *curve in _pieces(part, x, np.array(kinds)):
-            style: dict[str, Any] = {
-                "ls": _STYLES[verdict],
-                "lw": 2 if verdict == "stable" else 1.2,
-            }
-            marker = "." if len(curve[0]) == 1 else ""
-            axes.plot(*curve, color=colours[kind], marker=marker, **style)
-            canvas.keys[literal(kind)] = Line2D([], [], color=colours[kind], lw=5)
-            styles[verdict] = Line2D([], [], color="black", **style)
-        _envelope(canvas, axes, part, across, colours["oscillatory"])
-        canvas.mark_gaps(
-            axes, across, part.status(x, *set(part.dims) - {x}).reshape(len(across), -1)[:, 0]
-        )
-        axes.set_ylabel(symbol(view.ds["state"].item()))
+        if scale == "log":
+            axes.set_yscale(scale)
+        if view.name == "equilibria":
+            styles |= _draw_branches(canvas, axes, part, x)
+        _orbits.draw_orbits(canvas, axes, part, across)
+        canvas.mark_gaps(axes, across, points_of(part).status())
+        if view.name == "equilibria" and "cycle_status" in part.ds:
+            canvas.mark_gaps(axes, across, part.ds["cycle_status"].values)
+        is_strobe = view.name == "strobe"
+        axes.set_ylabel(variable_label(part.ds, "strobe" if is_strobe else "trajectory"))
         span(axes, across)
     canvas.share_y()
     canvas.keys |= {verdict: styles[verdict] for verdict in _STYLES if verdict in styles}
     return canvas.finish()
+
+
+def _draw_branches(canvas: Canvas, ax: Axes, view: View, x: str) -> dict[str, Line2D]:
+    """Returns the legend's key for each verdict that is shown."""
+    kinds = [kind_of(name) for name in np.atleast_1d(view.ds["equilibrium"].values)]
+    colours, styles = kind_colours(view.ds), {}
+    for kind, verdict, *curve in _pieces(view, x, np.array(kinds)):
+        style: dict[str, Any] = {"ls": _STYLES[verdict], "lw": 2 if verdict == "stable" else 1.2}
+        marker = "." if len(curve[0]) == 1 else ""
+        ax.plot(*curve, color=colours[kind], marker=marker, **style)
+        canvas.keys[literal(kind)] = Line2D([], [], color=colours[kind], lw=5)
+        styles[verdict] = Line2D([], [], color="black", **style)
+    return styles
 
 
 def _pieces(
@@ -158,13 +182,3 @@ def _split_by_verdict(branch: np.ndarray) -> Iterator[tuple[str, np.ndarray, np.
             [joints[:, max(index - 1, 0) : index], piece, joints[:, index : index + 1]]
         )
         yield {-1: "stable", 1: "unstable", 0: "marginal"}[int(sign)], whole[0], whole[1]
-
-
-def _envelope(canvas: Canvas, ax: Axes, view: View, x: np.ndarray, colour: str) -> None:
-    if not {"tail_min", "tail_max", "period"} <= view.ds.keys():
-        return
-    cycles = np.isfinite(view.ds["period"].values)
-    if cycles.any():
-        low, high = (np.where(cycles, view.ds[name], np.nan) for name in ("tail_min", "tail_max"))
-        canvas.keys["cycle"] = ax.fill_between(x, low, high, color=colour, alpha=0.15, lw=0)
-        ax.plot(x, low, x, high, color=colour, lw=1)

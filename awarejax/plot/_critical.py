@@ -1,12 +1,15 @@
 """Where stability changes: critical curves and surfaces."""
 
+import math
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+from scipy import ndimage
 from xarray import Dataset
 
 from .._errors import InputError
@@ -17,7 +20,18 @@ from ._text import symbol, variable_label
 from ._view import PENDING, Select, View, check_dataset, is_geometric, meanings
 
 _STYLE_OF_TYPE = {"transcritical": 0, "Hopf": 1, "fold": 2}
+# Filled where what is born is stable, and hollow where it is not.
+_MARKS: dict[str, dict[str, Any]] = {
+    "forward": {"marker": "s"},
+    "backward": {"marker": "s", "mfc": "white"},
+    "supercritical": {"marker": "o"},
+    "subcritical": {"marker": "o", "mfc": "white"},
+    "degenerate": {"marker": "*", "mfc": "white", "ms": 9},
+}
+_MOST_MARKS, _MOST_MARKS_A_SIDE = 20, 10  # on a curve, and on a surface
+_CATEGORIES = ("critical_type", "critical_direction")
 _FACETS = {"rstride": 1, "cstride": 1, "linewidth": 0.1, "edgecolor": "black"}
+_IN_FRONT = 4.9  # of surfaces, which 3D axes order for themselves, but behind the legend
 _MOST_FACETS = 64  # along one side of a surface
 
 
@@ -28,6 +42,9 @@ def critical(
 
     It is drawn as curves, or as a surface if two axes have more than 8 values and no `x` is
     given, or if `ax` is three-dimensional. Changes of different types are not joined.
+
+    Marks show the direction: filled where it is forward or supercritical, hollow where it is
+    backward or subcritical, and a star where it is degenerate.
 
     Parameters
     ----------
@@ -65,7 +82,8 @@ def draw_critical(view: View, x: str | None = None, ax: Axes | None = None) -> F
     if getattr(ax, "name", None) == "3d" or (ax is None and x is None and len(long_axes) > 1):
         return _surfaces(view, x, ax)
     view, x, lines, panel = arranged(view, x)
-    canvas = Canvas(view := view.loaded("critical_type"), panel, ax)
+    canvas = Canvas(view := view.loaded(*_CATEGORIES), panel, ax)
+    marks = {}
     for axes, part in canvas:
         across = set_axis(axes, "x", part, x)
         for index, (label, line) in enumerate(part.along(lines)):
@@ -73,10 +91,12 @@ def draw_critical(view: View, x: str | None = None, ax: Axes | None = None) -> F
             for name, values in _by_type(line).items():
                 style = line_style(index if lines else _STYLE_OF_TYPE.get(name, 3))
                 canvas.keys[label or name] = draw_line(axes, across, values, style)
+                marks |= _mark(axes, line, style["color"], across, values)
             canvas.mark_gaps(axes, across, line.status())
         axes.set_ylabel(_label(part) if lines else variable_label(view.ds, view.name))
         span(axes, across)
     canvas.share_y()
+    canvas.keys |= marks
     return canvas.finish(legend_inside=len(canvas.keys) <= 4)
 
 
@@ -93,9 +113,45 @@ def _by_type(view: View, *dims: str) -> dict[str, np.ndarray]:
     }
 
 
-def _label(view: View) -> str:
+def _directions(view: View, *dims: str) -> dict[str, np.ndarray]:
+    """Where each direction that occurs does so."""
+    if "critical_direction" not in view.ds:
+        return {}
+    codes = view.ds["critical_direction"].transpose(*dims)
+    places = {name: codes.values == code for code, name in meanings(codes).items()}
+    return {name: where for name, where in places.items() if name in _MARKS and where.any()}
+
+
+def _mark(
+    ax: Axes, view: View, colour: str, *coordinates: np.ndarray, dims: tuple[str, ...] = ()
+) -> dict[str, Line2D]:
+    """Mark the directions on a curve or a surface, and return their keys for the legend."""
+    keys = {}
+    for name, where in _directions(view, *dims).items():
+        if (shown := _spaced(where & np.isfinite(coordinates[-1]))).any():
+            style = {"ls": "", "ms": 4, "mew": 0.9} | _MARKS[name]
+            points = (coordinate[shown] for coordinate in coordinates)
+            ax.plot(*points, color=colour, zorder=_IN_FRONT, **style)
+            keys[name] = Line2D([], [], color="black", **style)
+    return keys
+
+
+def _spaced(where: np.ndarray) -> np.ndarray:
+    """`where` on a coarse lattice, and at the middle of each patch that the lattice misses."""
+    most = _MOST_MARKS if where.ndim == 1 else _MOST_MARKS_A_SIDE
+    shown = np.zeros_like(where)
+    lattice = tuple(slice(None, None, math.ceil(size / most)) for size in where.shape)
+    shown[lattice] = where[lattice]
+    patches, count = ndimage.label(where, np.ones([3] * where.ndim))
+    for patch in set(range(1, count + 1)) - set(patches[shown]):
+        places = np.argwhere(patches == patch)
+        shown[tuple(places[len(places) // 2])] = True
+    return shown
+
+
+def _label(view: View, direction: str = "") -> str:
     label = variable_label(view.ds, view.name)
-    types = ", ".join(_by_type(view))
+    types = f"{direction} {', '.join(_by_type(view))}".strip()
     return f"{label} ({types})" if types and "critical_type" in view.ds else label
 
 
@@ -106,7 +162,7 @@ def _surfaces(view: View, x: str | None, ax: Axes | None) -> Figure:
     y, x = sorted(view.axes, key=lambda dim: (dim == x, view.size(dim)))[-2:]
     panel = next((dim for dim in view.dims if dim not in (x, y)), None)
     view = view.thinned(x, _MOST_FACETS).thinned(y, _MOST_FACETS)
-    view = (view.thinned(panel, MOST_PANELS) if panel else view).loaded("critical_type")
+    view = (view.thinned(panel, MOST_PANELS) if panel else view).loaded(*_CATEGORIES)
     canvas = Canvas(view, panel, ax, projection="3d")
     for axes, part in canvas:
         _surface(canvas, axes, part, x, y)
@@ -118,13 +174,18 @@ def _surface(canvas: Canvas, ax: Any, view: View, x: str, y: str) -> None:
     cmap, norm = colour_scale(view.values(y, x), "viridis", Normalize())
     for values in _by_type(view, y, x).values():
         ax.plot_surface(across, along, values, cmap=cmap, norm=norm, **_FACETS)
+    # One direction throughout is named in the label, and needs no marks.
+    directions = list(_directions(view))
+    is_uniform = len(directions) == 1 == len(_by_type(view))
+    if not is_uniform:
+        canvas.keys |= _mark(ax, view, "black", across, along, view.values(y, x), dims=(y, x))
     status, floor = view.status(y, x), ax.get_zlim()[0]
     marks = {"pending": (status == PENDING, "|", "grey"), "failed": (status > PENDING, "x", "k")}
     for label, (where, marker, colour) in marks.items():
         if where.any():
             (canvas.keys[label],) = ax.plot(across[where], along[where], floor, marker, c=colour)
     ax.zaxis.set_rotate_label(False)
-    ax.set_zlabel(_label(view), rotation=90, labelpad=-2)
+    ax.set_zlabel(_label(view, directions[0] if is_uniform else ""), rotation=90, labelpad=-2)
     ax.tick_params(labelsize="small", pad=0)
     ax.view_init(elev=25, azim=-130)
     ax.set_box_aspect(None, zoom=0.85)

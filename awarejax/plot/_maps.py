@@ -12,6 +12,7 @@ from xarray import Dataset
 
 from .._errors import InputError, unknown
 from . import _palette
+from ._attractors import as_attractors
 from ._canvas import MOST_PANELS, Canvas
 from ._plane import Plane
 from ._points import case_map
@@ -36,10 +37,13 @@ def phase_diagram(
     where Hopf, and dotted at a fold. None is drawn beside a failed or pending point.
     One axis gives a strip of colours, and a table of cases gives markers.
 
+    A result of `Cycle` without `Stability` shows its attractors: steady, periodic (annual,
+    biennial and so on, if it is forced), chaotic or a torus.
+
     Parameters
     ----------
     ds : xarray.Dataset
-        The result of `sweep` or `open`, with `Stability`.
+        The result of `sweep` or `open`, with `Stability` or `Cycle`.
     x, y : str, optional
         The axes, or columns of the cases, that run across and upward. By default the first
         runs upward and the second across. A third gives a panel for each of its values.
@@ -64,7 +68,10 @@ def phase_diagram(
     >>> figure.legends[0].get_texts()[-1].get_text()
     'transcritical boundary'
     """
-    check_dataset(ds, "phase", source="Stability()")
+    check_dataset(ds)
+    if "phase" not in ds and "regime" in ds:
+        return draw_map(as_attractors(View.of(ds, "regime", select)), x, y, ax)
+    check_dataset(ds, "phase", source="Stability() or Cycle()")
     return draw_map(View.of(ds, "phase", select), x, y, ax)
 
 
@@ -81,7 +88,9 @@ def heatmap(
 ) -> Figure:
     """Draw a variable in colour over two axes, blank where it does not exist.
 
-    If the result has ``phase``, its boundaries and names are drawn on top.
+    If the result has ``phase``, its boundaries and names are drawn on top. ``cycle_multiple`` has
+    a colour for each multiple, and for steady states, chaos and tori, unless `cmap` or `norm` is
+    given.
 
     Parameters
     ----------
@@ -118,7 +127,10 @@ def heatmap(
     >>> colour_bar.get_ylabel()
     '$R_{0}$'
     """
-    return draw_map(View.of(ds, variable, select), x, y, ax, cmap, norm)
+    view = View.of(ds, variable, select)
+    if variable == "cycle_multiple" and cmap is None and norm is None:
+        view = as_attractors(view)
+    return draw_map(view, x, y, ax, cmap, norm)
 
 
 def draw_map(
@@ -135,6 +147,8 @@ def draw_map(
     for dim in filter(None, (x, y)):
         view = view.thinned(dim, _MOST_CELLS_IN_A_PANEL if panel else _MOST_CELLS)
     view = (view.thinned(panel, MOST_PANELS) if panel else view).loaded("phase")
+    if view.name == "multiplier":
+        norm = norm or Normalize()  # what matters is how near it is to 1
     if not view.meanings:
         cmap, norm = _palette.colour_scale(view.array.values, cmap, norm)
     canvas = Canvas(view, panel, ax)

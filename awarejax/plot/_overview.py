@@ -4,7 +4,8 @@ from matplotlib.figure import Figure
 from xarray import Dataset
 
 from .._errors import InputError
-from ._bifurcation import draw_bifurcation, main_state
+from ._attractors import as_attractors
+from ._bifurcation import draw_bifurcation, main_layer, main_state, points_of
 from ._canvas import MOST_TICKS
 from ._critical import draw_critical
 from ._curves import MOST_LINES, draw_curves
@@ -13,7 +14,11 @@ from ._palette import kind_of
 from ._points import against_columns, dots, spectrum, varying_columns
 from ._view import Select, View, check_dataset
 
-_BY_PREFERENCE = ("phase", "critical_value", "trajectory", "R0", "peak", "final")
+_BY_PREFERENCE = (
+    *("cycle_multiple", "phase", "regime", "critical_value", "trajectory", "strobe"),
+    *("seasonal_R0", "R0", "peak", "final"),
+)
+_VERDICTS = ("cycle_multiple", "phase", "regime")
 _MOSTLY = 9  # points to one
 
 
@@ -52,7 +57,13 @@ def overview(ds: Dataset, variable: str | None = None, select: Select = None) ->
     view = View.of(ds, variable, select) if variable is not None else _main_view(ds, select)
     if view.name == "eigenvalue_real" and variable is None:
         return spectrum(view)
-    if view.name == "equilibria" and "growth_rate" in ds and len(view.axes) == 1:
+    if view.name == "cycle_multiple" or (view.name == "regime" and variable is None):
+        view = as_attractors(view)
+    if view.name == "strobe" and points_of(view).axes:
+        view = _without(view, "state")
+        return draw_bifurcation(_reduced(view, 2 + ("sample" in view.dims), keep=("sample",)))
+    is_asked_for = variable is None or view.name == "equilibria"
+    if view.name == main_layer(ds) and is_asked_for and len(view.axes) == 1:
         view = _without(view, "state")
         return draw_bifurcation(_reduced(view, 2 + ("equilibrium" in view.dims)))
     if "time" in view.dims:
@@ -82,13 +93,14 @@ def _main_view(ds: Dataset, select: Select) -> View:
     view = View.of(ds, main_variable(ds), select)
     if view.name == "phase" and view.dims and _is_continuum(view.ds):
         return View.of(ds, "invasion_rate", select)
-    if view.name == "phase" and len(view.dims) < 2:
+    if view.name in _VERDICTS and len(view.dims) < 2:
         instead = {
             "trajectory": not view.dims or (view.dims == ["case"] and view.size("case") <= 12),
-            "equilibria": len(view.axes) == 1 and "growth_rate" in ds,
+            str(main_layer(ds)): len(view.axes) == 1,
             "eigenvalue_real": not view.dims and "eigenvalue_imag" in ds,
+            "cycle_mean": not view.dims,
         }
-        name = next((name for name, suits in instead.items() if suits and name in ds), "phase")
+        name = next((name for name, suits in instead.items() if suits and name in ds), view.name)
         view = View.of(ds, name, select)
     return view
 

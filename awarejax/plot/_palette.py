@@ -38,6 +38,27 @@ _OTHER_CATEGORIES = {
     "transcritical": "#0072B2",
     "fold": "#E69F00",
     "hopf": "#882255",
+    "forward": "#0072B2",
+    "backward": "#E69F00",
+    "supercritical": "#882255",
+    "subcritical": "#44AA99",
+    "degenerate": "#F0E442",
+}
+# Doublings of period 1 run from sand through red to purple, and those of period 3 are green.
+_ATTRACTORS = {
+    **dict.fromkeys(("period-1", "annual"), "#EEDD88"),
+    **dict.fromkeys(("period-2", "biennial"), "#E69F00"),
+    "period-4": "#CC3311",
+    "period-8": "#AA4499",
+    **dict.fromkeys(("period-3", "triennial"), "#117733"),
+    "period-6": "#99CC55",
+    "period-5": "#FFAABB",
+    "period-7": "#BBBBFF",
+    "period-9+": "#999999",
+    **dict.fromkeys(("chaotic", "irregular"), "#4B3FBF"),
+    "periodic": "#882255",
+    "torus": "#44AA99",
+    "not-periodic": "#DDDDDD",
 }
 _SPARE = ("#D55E00", "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#225522", "#99DDFF")
 _LINES = ("#0072B2", "#D55E00", "#009E73", "#882255", "#E69F00", "#56B4E9", "#CC79A7", "#000000")
@@ -48,6 +69,7 @@ _DASHES = ("-", (0, (5, 1.5)), (0, (1, 1)), (0, (5, 1.5, 1, 1.5)))
 def category_colours(meanings: Sequence[str]) -> dict[str, str]:
     """A colour for each of a variable's flags, whichever of them a figure happens to show."""
     named = _KINDS | _VERDICTS | ({} if "multistable" in meanings else _OTHER_CATEGORIES)
+    named |= _ATTRACTORS if "not-periodic" in meanings or "irregular" in meanings else {}
     colours = {meaning: named[meaning] for meaning in meanings if meaning in named}
     others = [meaning for meaning in meanings if meaning not in colours]
     spare = [colour for colour in _SPARE if colour not in colours.values()]
@@ -73,6 +95,11 @@ def line_style(index: int) -> dict[str, Any]:
     return {"color": _LINES[index % len(_LINES)], "linestyle": _DASHES[index % len(_DASHES)]}
 
 
+def is_wide(low: float, high: float) -> bool:
+    """Whether values over this range need a log scale."""
+    return low > 0 and high > _LOG_RANGE * low
+
+
 def colour_scale(values: np.ndarray, cmap: Any, norm: Normalize | None) -> tuple[Any, Normalize]:
     """One scale for all panels: diverging about zero if the sign changes, log if it is wide."""
     finite = values[np.isfinite(values)]
@@ -82,7 +109,7 @@ def colour_scale(values: np.ndarray, cmap: Any, norm: Normalize | None) -> tuple
     if norm is None and changes_sign:
         norm = TwoSlopeNorm(0, low, high)
     elif norm is None:
-        norm = (LogNorm if low > 0 and high > _LOG_RANGE * low else Normalize)(low, high)
+        norm = (LogNorm if is_wide(low, high) else Normalize)(low, high)
     norm.autoscale_None(np.array([low, high]))
     diverges = isinstance(norm, TwoSlopeNorm | CenteredNorm)
     try:

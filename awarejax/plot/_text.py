@@ -30,6 +30,19 @@ _OF_A_STATE = {
     "peak_time": "time of peak {}",
     "tail_min": "least {} in the tail",
     "tail_max": "greatest {} in the tail",
+    "cycle_min": "least {} on the attractor",
+    "cycle_max": "greatest {} on the attractor",
+    "cycle_mean": "mean {} on the attractor",
+    "strobe": "strobed {}",
+}
+_IN_WORDS = {
+    "n_unstable": "number of unstable roots",
+    "invasion_rate": "growth rate of a small outbreak",
+    "cycle_period": "period of the cycle",
+    "cycle_multiple": "cycle's length, in forcing periods",
+    "multiplier": "largest Floquet multiplier",
+    "lyapunov": "largest Lyapunov exponent",
+    "seasonal_R0": "seasonal $R_{0}$",
 }
 _LINE_LENGTH = 32
 _DIGITS = range(4, 18)  # 17 tell any two floats apart
@@ -69,8 +82,8 @@ def variable_label(ds: xr.Dataset, name: str) -> str:
         return _OF_A_STATE[name].format(symbol(ds["state"].item()) if one_state else "value")
     if name == "critical_value" and (over := recorded(ds, "settings").get("critical")):
         return f"critical {symbol(over['over'])}"
-    if name == "n_unstable":
-        return "number of unstable roots"
+    if name in _IN_WORDS:
+        return _IN_WORDS[name]
     if re.fullmatch(r"(growth|eigenvalue|critical|\w+(?=_status))_\w+", name):
         return name.replace("_", " ")
     return symbol(name)

@@ -19,6 +19,7 @@ OK, PENDING = 0, 1
 # What tells the type and the place of a phase boundary.
 BRANCHES = ("equilibria", "growth_rate", "frequency", "n_unstable")
 _SIMULATED = ("final", "peak", "peak_time", "tail_min", "tail_max", "period", "trajectory")
+_OF_CYCLES = ("regime", "multiplier", "lyapunov", "strobe", "seasonal_R0")
 
 
 @dataclass(frozen=True)
@@ -148,6 +149,8 @@ class View:
         name = self.name.removeprefix("d_")
         if name in _SIMULATED:
             return "simulate_status"
+        if name in _OF_CYCLES or name.startswith("cycle_"):
+            return "cycle_status"
         return "critical_status" if name.startswith("critical_") else "stability_status"
 
 

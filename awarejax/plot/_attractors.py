@@ -1,0 +1,63 @@
+"""What `Cycle` found at each point, as one category: steady, the multiple, chaotic or a torus."""
+
+import dataclasses
+
+import numpy as np
+import xarray as xr
+
+from ._text import recorded
+from ._view import OK, PENDING, View, meanings
+
+_MOST_MULTIPLE = 8  # the longer ones share a colour
+_YEAR = (364, 366)  # in days. A period of 1 or 12 could be in any unit.
+# Logarithmic growth in a forcing period. `Cycle` allows a torus less, and asks more of chaos.
+_FLAT = 7e-4
+_YEARLY = {1: "annual", 2: "biennial", 3: "triennial"}
+
+
+def has_regime(ds: xr.Dataset, name: str) -> xr.DataArray:
+    codes = [code for code, meaning in meanings(ds["regime"]).items() if meaning == name]
+    return ds["regime"].isin(codes)
+
+
+def as_attractors(view: View) -> View:
+    """`view`, of `regime` or `cycle_multiple`, with all that the result says of the attractor."""
+    ds, period = view.ds, _forcing_period(view.ds)
+    status = ds.get("cycle_status", xr.DataArray(OK))
+    # Where several hold, the last does.
+    cases = {"not-periodic": xr.ones_like(view.array, bool)}
+    if "regime" in ds:
+        cases |= {name: has_regime(ds, name) for name in ("steady", "periodic")}
+    if "cycle_multiple" in ds:
+        cases |= _multiples(ds, period)
+    if "regime" in ds:
+        cases["irregular"] = irregular = has_regime(ds, "irregular")
+        # Only against a known time scale can an exponent be called zero.
+        if "lyapunov" in ds and period is not None:
+            cases["torus"] = irregular & (ds["lyapunov"] * period <= _FLAT)
+            cases["chaotic"] = irregular & (ds["lyapunov"] * period > _FLAT)
+    cases |= {"failed": status > PENDING, "pending": status == PENDING}
+    codes = xr.zeros_like(view.array, np.int8)
+    for code, where in enumerate(cases.values()):
+        codes = codes.where(~where, np.int8(code))
+    codes.attrs = {"flag_values": np.arange(len(cases)), "flag_meanings": " ".join(cases)}
+    return dataclasses.replace(view, ds=ds.assign({view.name: codes}))
+
+
+def _forcing_period(ds: xr.Dataset) -> xr.DataArray | None:
+    """If it was given as a number, or as the name of a fixed number or of an axis."""
+    period = recorded(ds, "settings").get("cycle", {}).get("period")
+    if isinstance(period, str) and period in ds.coords:
+        return ds[period]
+    period = recorded(ds, "parameters").get(str(period), period)
+    return xr.DataArray(period) if isinstance(period, int | float) else None
+
+
+def _multiples(ds: xr.Dataset, period: xr.DataArray | None) -> dict[str, xr.DataArray]:
+    is_year = period is not None and _YEAR[0] <= period.min() and period.max() <= _YEAR[1]
+    names = {k: f"period-{k}" for k in range(1, _MOST_MULTIPLE + 1)} | (_YEARLY if is_year else {})
+    cases = {name: ds["cycle_multiple"] == k for k, name in names.items()}
+    cases[f"period-{_MOST_MULTIPLE + 1}+"] = ds["cycle_multiple"] > _MOST_MULTIPLE
+    if "regime" not in ds:
+        return cases
+    return {name: where & has_regime(ds, "periodic") for name, where in cases.items()}
