@@ -69,7 +69,7 @@ def _probed(
     # Another unit for z changes every rounding, and nothing else.
     units = random.uniform(1, 2, _PROBES)
 
-    def probe(pivot: Array, draw: tuple[Array, Array, Array]) -> tuple[Array, NormalForm]:
+    def probe(pivot: Array, draw: tuple) -> tuple[Array, NormalForm]:
         sign, nudge, unit = draw
         field, y = field_at(crossing.value + sign * error.value), crossing.y + sign * error.y
         if field.nonnegative:

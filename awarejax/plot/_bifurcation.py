@@ -100,7 +100,7 @@ def draw_bifurcation(view: View, x: str | None = None, ax: Axes | None = None) -
         view = view.thinned(dim, MOST_POINTS if dim == x else MOST_PANELS)
     view = view.loaded("growth_rate", "phase", *_orbits.VARIABLES)
     canvas, scale = Canvas(view, panel, ax), _orbits.y_scale(view)
-    styles = {}
+    styles: dict[str, Line2D] = {}
     for axes, part in canvas:
         across = set_axis(axes, "x", part, x)
         if scale == "log":

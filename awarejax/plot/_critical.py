@@ -83,7 +83,7 @@ def draw_critical(view: View, x: str | None = None, ax: Axes | None = None) -> F
         return _surfaces(view, x, ax)
     view, x, lines, panel = arranged(view, x)
     canvas = Canvas(view := view.loaded(*_CATEGORIES), panel, ax)
-    marks = {}
+    marks: dict[str, Line2D] = {}
     for axes, part in canvas:
         across = set_axis(axes, "x", part, x)
         for index, (label, line) in enumerate(part.along(lines)):
@@ -129,7 +129,7 @@ def _mark(
     keys = {}
     for name, where in _directions(view, *dims).items():
         if (shown := _spaced(where & np.isfinite(coordinates[-1]))).any():
-            style = {"ls": "", "ms": 4, "mew": 0.9} | _MARKS[name]
+            style: dict[str, Any] = {"ls": "", "ms": 4, "mew": 0.9} | _MARKS[name]
             points = (coordinate[shown] for coordinate in coordinates)
             ax.plot(*points, color=colour, zorder=_IN_FRONT, **style)
             keys[name] = Line2D([], [], color="black", **style)
