@@ -11,11 +11,14 @@ import numpy as np
 import pytest
 import xarray as xr
 from click.testing import CliRunner
+from made_up_results import cascade
 
 import awarejax as aj
 from awarejax import _sweep
 from awarejax._cli import commands
 from awarejax._cli.cache import configure_cache
+from awarejax._cli.report import show_summary
+from awarejax._sweep import summarise
 
 MODEL = """\
 import awarejax as aj
@@ -267,3 +270,10 @@ def test_ctrl_c_says_how_to_resume_and_a_worker_process_finishes_the_run():
     assert "No point failed" in done.stdout and "Traceback" not in done.stderr
     np.testing.assert_allclose(aj.open("out.zarr").final.sel(state="total", k=9), [2, 4])
     assert any(Path("cache/awarejax").glob("*.kernel"))
+
+
+def test_the_summary_counts_cycles_by_their_multiple(capsys):
+    show_summary(summarise(cascade(r=[0.5, 2, 2.5, 3.2, 3.567, 3.7]).chunk(r=4)))
+    said = " ".join(capsys.readouterr().out.split())
+    assert "regime steady 1 16.7% periodic 4 66.7% irregular 1 16.7%" in said
+    assert "in the cycle 1 2 50.0% 2 1 25.0% 9+ 1 25.0%" in said

@@ -9,6 +9,8 @@ import click
 if TYPE_CHECKING:
     from .._sweep.flags import Summary
 
+_TITLES = {"cycle_multiple": "Periodic points by forcing periods in the cycle"}
+
 
 def section(title: str, rows: Iterable[Sequence[str]], right: Sequence[int] = ()) -> None:
     """Print `rows` in columns, those numbered in `right` flush right. No rows print nothing."""
@@ -36,7 +38,7 @@ def show_summary(summary: "Summary") -> None:
         if not name.endswith("_status") and name != "continuum":
             total = sum(counts.values())
             rows = [(meaning, f"{n:,}", _share(n, total)) for meaning, n in counts.items()]
-            section(f"Points by {name.replace('_', ' ')}", rows, right=(1, 2))
+            section(_TITLES.get(name, f"Points by {name.replace('_', ' ')}"), rows, right=(1, 2))
     for note in _notes(summary):
         click.echo("\n" + textwrap.fill(note, 80))
     if not any(name.endswith("_status") for name in summary.counts):

@@ -11,6 +11,7 @@ import xarray as xr
 from .._errors import InputError
 
 _CODES = 256
+_LONG_MULTIPLE = 9  # cycles of this many forcing periods or more are counted together
 
 
 def labels(flags: xr.DataArray) -> xr.DataArray:
@@ -74,6 +75,8 @@ class Summary:
 def summarise(dataset: xr.Dataset) -> Summary:
     """Count the categories of `dataset`, a chunk at a time if it is lazy."""
     flags = {str(name): v for name, v in dataset.data_vars.items() if "flag_meanings" in v.attrs}
+    if "cycle_multiple" in dataset:
+        flags["cycle_multiple"] = _as_category(dataset["cycle_multiple"])
     # Naming the scheduler keeps this off any cluster, and saves importing dask.distributed.
     (totals,) = dask.compute(
         {name: _tally(v) for name, v in flags.items()}, scheduler=dask.threaded.get
@@ -90,6 +93,12 @@ def summarise(dataset: xr.Dataset) -> Summary:
     ]
     pending = max((count.get("pending", 0) for count in counts.values()), default=0)
     return Summary(counts, failures, pending, json.loads(dataset.attrs.get("audit", "{}")))
+
+
+def _as_category(multiple: xr.DataArray) -> xr.DataArray:
+    words = [*map(str, range(1, _LONG_MULTIPLE)), f"{_LONG_MULTIPLE}+"]
+    attrs = {"flag_values": np.arange(len(words)) + 1, "flag_meanings": " ".join(words)}
+    return multiple.clip(max=_LONG_MULTIPLE).assign_attrs(attrs)
 
 
 def _meanings(flags: xr.DataArray) -> dict[int, str]:
