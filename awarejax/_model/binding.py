@@ -93,7 +93,7 @@ def bind(
     for name in (*given, *axes):
         if name not in model.defaults and name not in used:
             raise _unknown_parameter(name, model)
-        check_name(name, "parameter")
+        check_name(name, "parameter", model.text.is_whole)
     fixed = {name: v for name, v in values.items() if not isinstance(v, Expression)}
     shapes = {name: np.shape(v) for name, v in fixed.items()} | dict.fromkeys(axes, ())
     shapes = _shapes(model, shapes, formulas)

@@ -140,7 +140,9 @@ class Model(Listed):
         self.name = str(name or getattr(function, "__name__", "model"))
         self._states = as_mapping(states, "states")
         self._params = as_mapping(params, "params")
-        self.defaults = defaults_of(self.states, self.params)
+        self.defaults = defaults_of(
+            self.states, self.params, isinstance(self.arguments["function"], dict)
+        )
         self.text = text = Text(self.arguments, self.defaults)
         self.function, self.new_infections = text.function, text.new_infections
         self.history, self.observables = text.history, text.observables

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from .._errors import InputError, unknown
-from .events import Event
+from .events import Event, Triggered
 from .expressions import TIME, Expression
 from .layout import Layout, Named, as_dict
 from .scope import Scope
@@ -17,6 +17,7 @@ from .tracing import Trace, check_states
 from .values import Value, as_value, check_known, check_name
 
 _MOST_SHOWN = 6  # of a list of times
+_OF_SBML = ("initial_value", "persistent", "use_values_from_trigger_time")
 
 
 class Rule:
@@ -25,10 +26,13 @@ class Rule:
     def __init__(
         self, name: str, event: Event, layout: Layout, values: Mapping[str, Any], scope: Scope
     ) -> None:
-        check_name(name, "event")
+        check_name(name, "event", isinstance(event, Triggered))
         if not isinstance(event, Event):
             raise InputError(f"The event {name!r} must be an awarejax.Event, not {event!r}.")
         self.what, self.once, self._layout = f"the event {name!r}", bool(event.once), layout
+        own = event if isinstance(event, Triggered) else Triggered
+        self.initial_value, self.persistent = own.initial_value, own.persistent
+        self.use_values_from_trigger_time = own.use_values_from_trigger_time
         self._changes: Any = event.changes
         if not callable(event.changes):
             for state in event.changes.keys() - layout.shapes.keys():
@@ -96,7 +100,8 @@ class Rule:
         """As JSON types."""
         at = [_plain(time) for time in self._at]
         every, until = _plain(self._every), _plain(self._until)
-        return {"at": at, "every": every, "until": until, "once": self.once}
+        timing = {"at": at, "every": every, "until": until, "once": self.once}
+        return timing | {k: v for k in _OF_SBML if (v := getattr(self, k)) != getattr(Triggered, k)}
 
     @property
     def timing_names(self) -> set[str]:
@@ -107,7 +112,7 @@ class Rule:
     def summary(self) -> str:
         """In words, for listings."""
         changes, when = self._parts(lambda expression: expression.text)
-        at, every, until, once = self.timing.values()
+        at, every, until, once, *_ = self.timing.values()
         times = [time for part in at for time in (part if isinstance(part, list) else [part])]
         more = ", ..." * (len(times) > _MOST_SHOWN)
         parts = [

@@ -76,3 +76,15 @@ class Event:
         given = ((field.name, getattr(self, field.name)) for field in fields(self)[1:])
         settings = "".join(f", {k}={v!r}" for k, v in given if v is not None and v is not False)
         return f"Event({self.changes!r}{settings})"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Triggered(Event):
+    """An event with a test, by the rules of SBML. The fields are its attributes of those names."""
+
+    # If so, a test that holds at time 0 has not just turned true.
+    initial_value: bool = False
+    # If not, the event is dropped when one before it, at the same time, makes its test false.
+    persistent: bool = True
+    # If so, its changes do not see those of the events that became due with it.
+    use_values_from_trigger_time: bool = False

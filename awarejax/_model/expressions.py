@@ -22,6 +22,7 @@ MAX_DEPTH = 100
 MAX_ELEMENTS = 10**6
 
 CONSTANTS = {"pi": math.pi}
+_FACTORIALS = np.array([*(float(math.factorial(n)) for n in range(171)), math.inf])
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,15 @@ class _AtStart(ast.NodeTransformer):
         return node
 
 
+class _Concentrations(ast.NodeTransformer):
+    """`[S]` is one name."""
+
+    def visit_List(self, node: ast.List) -> ast.expr:
+        if len(node.elts) == 1 and isinstance(inner := node.elts[0], ast.Name):
+            return ast.copy_location(ast.Name(f"[{inner.id}]", ast.Load()), node)
+        return node
+
+
 def parse(text: str, where: str, kinds: Mapping[str, str] | None = None) -> Expression:
     """Check `text`, which the user gave as `where`. Given `kinds`, it may read the past."""
     if len(text) > MAX_LENGTH:
@@ -96,7 +106,7 @@ def parse(text: str, where: str, kinds: Mapping[str, str] | None = None) -> Expr
     try:
         tree = read(text)
         _check_depth(tree)
-        tree = lags.visit(tree)
+        tree = lags.visit(_Concentrations().visit(tree))
         return Expression(text, _checked_names(tree), tree, where, tuple(lags.found.values()))
     except Slip as slip:
         raise _refusal(text, where, f"{slip}{pointed(text, slip.place)}") from None
@@ -115,11 +125,14 @@ def _check_depth(tree: ast.expr) -> None:
         raise Slip(f"It is nested more than {MAX_DEPTH} operations deep. Split it into parts.")
 
 
-def _checked_names(node: ast.expr) -> frozenset[str]:
+def _checked_names(node: ast.expr, is_optional: bool = False) -> frozenset[str]:
+    """A part of a test or of a choice need not be finite, since the result still can be."""
     if isinstance(node, ast.Name):
         return frozenset([node.id])
-    names = frozenset().union(*map(_checked_names, operands(node)))
-    if not names and not _is_finite(node):
+    parts = operands(node)
+    chooses = isinstance(node, ast.Compare) or (isinstance(node, ast.Call) and len(parts) > 1)
+    names = frozenset().union(*(_checked_names(part, is_optional or chooses) for part in parts))
+    if not names and not (is_optional and parts) and not _is_finite(node):
         raise Slip("This part is not a finite number.", node.col_offset)
     return names
 
@@ -168,12 +181,21 @@ def _value(node: ast.expr, values: Mapping[str, Any], xp: ModuleType) -> Any:
             return OPERATORS[type(op)](*parts)
         case ast.Call(func=ast.Name(id=function)) if function in OF_SEVERAL:
             return functools.reduce(getattr(xp, OF_SEVERAL[function]), parts)
+        case ast.Call(func=ast.Name(id="factorial")):
+            return _factorial(parts[0], xp)
         case ast.Call(func=ast.Name(id=function)):
             return getattr(xp, function)(*parts)
     assert isinstance(node, ast.Subscript)
     # NumPy checks the bounds, where JAX would clamp them silently.
     np.empty(np.shape(parts[0]))[whole_numbers(node.slice)]
     return parts[0][whole_numbers(node.slice)]
+
+
+def _factorial(n: Any, xp: ModuleType) -> Any:
+    """NaN unless `n` is a whole number from 0."""
+    whole = xp.clip(xp.floor(n), 0, len(_FACTORIALS) - 1)
+    found = xp.asarray(_FACTORIALS)[xp.nan_to_num(whole).astype(int)]
+    return xp.where((n >= 0) & (n == xp.floor(n)), found, np.nan)
 
 
 def _bounded(parts: list[Any]) -> list[Any]:

@@ -35,9 +35,17 @@ class System:
         time, states, _, *past = traces["function"].reads
         if "new_infections" in traces:
             past += traces["new_infections"].reads[3:]
+        # What the observables read of the past: by each lag's key, its delay and its state.
+        lags = (lag for formula in model.observables.values() for lag in formula.lags)
+        self.observed_past = {lag.key: (model.text.delays[lag.delay], lag.name) for lag in lags}
         # The states that are read through each delay.
         self.read_through = {
-            delay: [k for k in model.states if any(reads[delay][k] for reads in past)]
+            delay: [
+                k
+                for k in model.states
+                if any(reads[delay][k] for reads in past)
+                or (delay, k) in self.observed_past.values()
+            ]
             for delay in model.delays
         }
         delayed = [k for names in self.read_through.values() for k in names]
@@ -183,18 +191,27 @@ class System:
 
         return p.map(at_point, t, self.layout.split(y))
 
-    def observe(self, y: Array, p: Parameters, t: Array | float = 0.0) -> Array:
-        """`y` with the observables at the times `t` appended: the rows of `observed`."""
+    def observe(
+        self, y: Array, p: Parameters, t: Array | float = 0.0, past: Array | None = None
+    ) -> Array:
+        """`y` with the observables at the times `t` appended: the rows of `observed`.
+
+        `past` is as in `rates`. Without it, an observable that reads the past is NaN.
+        """
         if not self.model.observables:
             return y
 
-        def at_point(p: dict[str, Array], y: dict[str, Array], t: Array) -> dict[str, Array]:
+        def at_point(p: dict[str, Array], y: Any, t: Array, past: Any) -> dict[str, Array]:
             values = self.timetable.at(t, p, self.timed_observed) | y
+            if self.observed_past and len(past) == len(self.model.delays):
+                earlier = self._earlier(p, y, past)
+                values |= {key: earlier[d][k] for key, (d, k) in self.observed_past.items()}
             values |= {TIME: t} if self._clocked else {}
             return self.observed.conform(y | {k: f(values) for k, f in self._observables()})
 
         times = jnp.broadcast_to(t, y.shape[-1:])
-        return self.observed.stack(p.map(at_point, self.layout.split(y), times))
+        pasts = [] if past is None else [self.delayed.split(rows) for rows in past]
+        return self.observed.stack(p.map(at_point, self.layout.split(y), times, pasts))
 
     def valid(self, p: Parameters) -> Array:
         """`(lane,)`: whether every parameter is finite and no delay is negative."""

@@ -1,6 +1,7 @@
 """Names and values as the user gives them: checked, and put in an order of evaluation."""
 
 import contextlib
+import re
 import unicodedata
 from collections.abc import Collection, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
@@ -32,9 +33,14 @@ def about(*keys: Any) -> Iterator[None]:
         raise
 
 
-def check_name(name: object, what: str) -> None:
-    """Refuse a name that could not be written in an expression."""
-    if not isinstance(name, str) or not name.isidentifier() or name.startswith("_"):
+def check_name(name: object, what: str, in_text: bool = False) -> None:
+    """Refuse a name that could not be written in an expression.
+
+    A model that is all `in_text` may use the names of SBML: `_x`, and `[S]` for a concentration.
+    """
+    if in_text and isinstance(name, str) and what != "state":
+        name = re.sub(r"^\[(\w+)]$", r"\1", name)
+    if not isinstance(name, str) or not name.isidentifier() or (name[0] == "_" and not in_text):
         raise InputError(
             f"The {what} name {name!r} must start with a letter and hold only letters, "
             "digits and underscores."

@@ -1,0 +1,78 @@
+"""`from_sbml`: an SBML file as a `Model` whose equations are text."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+from ..._errors import InputError, unknown
+from ..._model import Model
+from .declarations import KEYWORDS, model_of
+from .document import library
+from .network import Network
+from .reading import network_of
+from .screening import xml_of
+
+
+def from_sbml(path: str | os.PathLike[str], **declarations: Any) -> Model:
+    """Read a model from a file of SBML Level 2 or 3. This needs the extra `awarejax[sbml]`.
+
+    Names are the file's ids, and a reaction's local parameter is `reaction_k`. A species `S` is
+    an amount, and `[S]` is its concentration, unless its compartment is the constant 1. Every
+    species, and all that rules and events set, is on a simulation's `state` axis.
+
+    Parameters
+    ----------
+    path : str or path
+        The file. It is only read: nothing in it is run, and it loads nothing else.
+    **declarations
+        The keywords of `Model`, such as `groups`, for what SBML cannot say. `new_infections` may
+        be a list of reactions. `params` and `states` replace values, and `events` and
+        `observables` add to the file's. With `events=False` its events are left out, and what
+        they set stays a parameter.
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    InputError
+        If the file uses a feature that is not supported, which the message names.
+
+    Examples
+    --------
+    >>> import awarejax as aj
+    >>> model = aj.from_sbml("seirs.xml", groups={"disease": ["E", "I"]})  # doctest: +SKIP
+    >>> list(model.states)  # doctest: +SKIP
+    ['S', 'E', 'I', 'R']
+    """
+    for key in declarations.keys() - KEYWORDS:
+        raise unknown("keyword", key, KEYWORDS, "from_sbml")
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"from_sbml takes the path of a file, not a {type(path).__name__}.")
+    with_events = declarations.get("events") is not False
+    if isinstance(declarations.get("events"), bool):
+        del declarations["events"]
+    network = read_network(path := Path(path).expanduser(), with_events)
+    for old, new in network.names.changed.items():
+        warnings.warn(
+            f"The id {old!r} in {path} is called {new!r}, since awarejax has its own use for that name.",
+            stacklevel=2,
+        )
+    try:
+        return model_of(network, declarations)
+    except InputError as error:
+        error.args = (f"Cannot use {path}. {error}",)
+        raise
+
+
+def read_network(path: Path, with_events: bool = True) -> Network:
+    library()
+    xml = xml_of(path)
+    try:
+        network = network_of(xml, with_events)
+    except InputError as error:
+        raise InputError(f"Cannot use {path}. {error}") from None
+    network.title = " ".join(network.title.split()) or path.stem
+    return network
