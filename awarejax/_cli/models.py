@@ -17,11 +17,16 @@ if TYPE_CHECKING:
 def models(name: str | None) -> None:
     """List the built-in models, or give the states and parameters of the model NAME.
 
+    NAME may be an SBML file, whose reactions are listed too.
+
     NAME may also be file.py:name, which runs that file and checks the model in it.
     """
     from .. import models as built_in
     from .._inputs.model_files import load_model
 
+    if name is not None and name.lower().endswith((".xml", ".sbml")):
+        _describe_sbml(name)
+        return
     if name is not None:
         _describe(load_model(name, Path()))
         return
@@ -50,6 +55,13 @@ def _describe(model: "Model") -> None:
     section("Delays", ((name, str(model.gammas.get(name, ""))) for name in model.delays))
     section("Events", ((name, rule.summary) for name, rule in model.events.items()))
     section("Switches", ((switch.text,) for switch in model.switches))
+
+
+def _describe_sbml(path: str) -> None:
+    from .._inputs.sbml import from_sbml, reactions_in
+
+    _describe(from_sbml(path))
+    section("Reactions", ((k, r.scheme, r.description) for k, r in reactions_in(path).items()))
 
 
 def _shown(value: Any) -> str:

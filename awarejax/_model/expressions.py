@@ -126,11 +126,10 @@ def _check_depth(tree: ast.expr) -> None:
 
 
 def _checked_names(node: ast.expr, is_optional: bool = False) -> frozenset[str]:
-    """A part of a test or of a choice need not be finite, since the result still can be."""
+    """A side of a test or an argument need not be finite, since the result still can be."""
     if isinstance(node, ast.Name):
         return frozenset([node.id])
-    parts = operands(node)
-    chooses = isinstance(node, ast.Compare) or (isinstance(node, ast.Call) and len(parts) > 1)
+    parts, chooses = operands(node), isinstance(node, ast.Compare | ast.Call)
     names = frozenset().union(*(_checked_names(part, is_optional or chooses) for part in parts))
     if not names and not (is_optional and parts) and not _is_finite(node):
         raise Slip("This part is not a finite number.", node.col_offset)

@@ -9,7 +9,7 @@ from ..._errors import InputError, unknown
 from ..._model import Model
 from .declarations import KEYWORDS, model_of
 from .document import library
-from .network import Network
+from .network import Network, Reaction
 from .reading import network_of
 from .screening import xml_of
 
@@ -42,10 +42,21 @@ def from_sbml(path: str | os.PathLike[str], **declarations: Any) -> Model:
 
     Examples
     --------
+    A file in which `I` has the rate `-gamma`:
+
+    >>> import pathlib
     >>> import awarejax as aj
-    >>> model = aj.from_sbml("seirs.xml", groups={"disease": ["E", "I"]})  # doctest: +SKIP
-    >>> list(model.states)  # doctest: +SKIP
-    ['S', 'E', 'I', 'R']
+    >>> _ = pathlib.Path("small.xml").write_text('''
+    ... <sbml xmlns="http://www.sbml.org/sbml/level2/version4" level="2" version="4"><model>
+    ...   <listOfParameters>
+    ...     <parameter id="I" value="10" constant="false"/> <parameter id="gamma" value="0.1"/>
+    ...   </listOfParameters>
+    ...   <listOfRules><rateRule variable="I"><math xmlns="http://www.w3.org/1998/Math/MathML">
+    ...     <apply> <minus/> <ci>gamma</ci> </apply>
+    ...   </math></rateRule></listOfRules>
+    ... </model></sbml>''')
+    >>> aj.from_sbml("small.xml", groups={"disease": ["I"]})
+    Model(small, states=[I], params=[gamma], groups=[disease])
     """
     for key in declarations.keys() - KEYWORDS:
         raise unknown("keyword", key, KEYWORDS, "from_sbml")
@@ -54,7 +65,7 @@ def from_sbml(path: str | os.PathLike[str], **declarations: Any) -> Model:
     with_events = declarations.get("events") is not False
     if isinstance(declarations.get("events"), bool):
         del declarations["events"]
-    network = read_network(path := Path(path).expanduser(), with_events)
+    network = _network(path := Path(path).expanduser(), with_events)
     for old, new in network.names.changed.items():
         warnings.warn(
             f"The id {old!r} in {path} is called {new!r}, since awarejax has its own use for that name.",
@@ -67,7 +78,11 @@ def from_sbml(path: str | os.PathLike[str], **declarations: Any) -> Model:
         raise
 
 
-def read_network(path: Path, with_events: bool = True) -> Network:
+def reactions_in(path: str) -> dict[str, Reaction]:
+    return _network(Path(path).expanduser(), with_events=False).reactions
+
+
+def _network(path: Path, with_events: bool) -> Network:
     library()
     xml = xml_of(path)
     try:

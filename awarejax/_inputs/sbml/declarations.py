@@ -35,15 +35,20 @@ def model_of(network: Network, declared: dict[str, Any]) -> Model:
         flows = _inflows(network, as_list(infections, "new_infections"), declared.get("groups"))
         inflows = {state: translation.now(flow) for state, flow in flows.items()}
         declared["new_infections"] = {state: phrase.text for state, phrase in inflows.items()}
-    own = translation.arguments(inflows.values())
-    _check_added(added, own, wanted)
-    arguments = {"name": network.title} | own | declared
-    model = Model(**arguments | {key: own[key] | added[key] for key in _JOINED})
-    for name, value in model.default_values.items():
-        if not np.isfinite(value).all():
-            raise unsupported("a value of INF or NaN", name, "Give it another in params or states.")
-    starts_below_zero = any(np.any(model.default_values[k] < 0) for k in model.initial_names)
-    if starts_below_zero and "nonnegative" not in declared:
+    # A parameter must be finite, where a term may lie in a branch that is not taken.
+    for frees_rules in (True, False):
+        own = translation.arguments(inflows.values(), frees_rules)
+        _check_added(added, own, wanted)
+        joined = {key: own[key] | added[key] for key in _JOINED}
+        model = Model(**{"name": network.title} | own | declared | joined)
+        undefined = [k for k, value in model.default_values.items() if not np.isfinite(value).all()]
+        if not undefined:
+            return model if "nonnegative" in declared else _with_sign(model)
+    raise unsupported("a value of INF or NaN", undefined[0], "Give it another in params or states.")
+
+
+def _with_sign(model: Model) -> Model:
+    if any(np.any(model.default_values[name] < 0) for name in model.initial_names):
         return Model(**model.arguments | {"nonnegative": False})
     return model
 

@@ -5,11 +5,10 @@ from types import ModuleType
 from typing import Any
 
 from ..._errors import InputError
-from .screening import screen, unsupported
+from .screening import DRAWINGS, screen, unsupported
 
 # libsbml's codes for faults in what only describes a model: metaids, SBO terms, annotations, notes.
 _COSMETIC = (10307, 10308, 10309, *range(10401, 10405), *range(10801, 10805))
-_DRAWINGS = ("layout", "render", "groups")
 
 
 def library() -> ModuleType:
@@ -73,5 +72,5 @@ def _unsupported(model: Any) -> Iterator[tuple[str, str]]:
 
 def _is_cosmetic(error: Any) -> bool:
     # Level 2 files from COPASI declare the layout package, which belongs to Level 3.
-    is_misplaced = any(f"The L3 package '{name}" in error.getMessage() for name in _DRAWINGS)
-    return error.getErrorId() in _COSMETIC or error.getPackage() in _DRAWINGS or is_misplaced
+    is_misplaced = any(f"The L3 package '{name}" in error.getMessage() for name in DRAWINGS)
+    return error.getErrorId() in _COSMETIC or error.getPackage() in DRAWINGS or is_misplaced

@@ -160,7 +160,7 @@ class MathML:
         if kind == self._libsbml.AST_FUNCTION:
             return self._called(name, operands)
         if kind not in self._operations:
-            raise unsupported(f"the MathML element {name or 'lambda'!r}")
+            raise unsupported(f"the MathML element {name!r}" if name else "an empty formula")
         try:
             return self._operations[kind](*operands)
         except TypeError:

@@ -91,7 +91,9 @@ class _Sizes:
     def _start_inputs(self, node: Node) -> Iterable[Node]:
         if node.operator != "symbol":
             return node.operands
-        return filter(None, [self._stated[node.value].rule, self._stated[node.value].initial])
+        stated, member = self._stated[node.value], self._species.get(node.value)
+        home = symbol(member.compartment) if member and member.compartment else None
+        return filter(None, [stated.rule, stated.initial, home])
 
 
 def _add(
@@ -135,7 +137,7 @@ def _convert_changes(
     assert member.compartment
     name, quantities, size = member.name, network.quantities, symbol(member.compartment)
     amount, share, home = quantities[name], quantities[member.key], quantities[member.compartment]
-    state, scale = name, size
+    state = name
     if rate and sizes.flows_by_rule(member.compartment):
         # The size has no known rate, so the concentration has to be the state.
         if sizes.jumps(member.compartment):
@@ -159,4 +161,4 @@ def _convert_changes(
     for changes in (event.changes for event in network.events.values()):
         if member.key in changes:
             value = changes.pop(member.key)
-            changes[state] = value * scale if state == name else value
+            changes[state] = value * size if state == name else value

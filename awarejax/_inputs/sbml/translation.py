@@ -44,16 +44,18 @@ class Translation:
     def now(self, node: Node) -> Phrase:
         return self._printer.phrase(self._times.now(node))
 
-    def arguments(self, also: Iterable[Phrase] = ()) -> dict[str, Any]:
-        """`also` holds further formulas that the model will be given."""
+    def arguments(self, also: Iterable[Phrase], frees_rules: bool) -> dict[str, Any]:
+        """`also` holds further formulas that the model will be given.
+
+        With `frees_rules`, a rule that reads no state is a parameter, which the user can sweep.
+        """
         quantities, formulas = self.network.quantities, self._rules | self._printer.parts
         observed = [k for k in quantities if k not in self.states and self._is_reported(k)]
         driving = self._reached([*self._rates.values(), *self._in_events, *also])
         starting = self._reached(self._values.values(), self._printer.in_delays)
         used = driving | starting | self._reached((), [*observed, *self._wanted])
-        # The user can sweep a rule that reads no state. The others are only reported.
         sweepable = (k for k in driving & self._rules.keys() if self._is_sweepable(k))
-        fixed = starting | self._reached((), sweepable)
+        fixed = starting | self._reached((), sweepable if frees_rules else ())
         names = [k for k in (*quantities, *self._printer.parts) if k not in self.states]
         params = {
             k: _text(formulas[k]) if k in formulas else self._value(k)
