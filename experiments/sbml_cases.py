@@ -63,7 +63,7 @@ def read_case(path):
 
 
 def simulated(model, case):
-    """The status, and each column. A constant is not on the state axis, and is the model's value."""
+    """The status, and each column. A constant is not on the state axis, so is read apart."""
     analysis = aj.Simulate(case.times[-1], case.times, rtol=RTOL, outputs=["trajectory"])
     ds = aj.sweep(model, analysis, backend="native", progress=False)
     found = model.default_values | dict(zip(ds.state.values, ds.trajectory.values.T, strict=True))

@@ -185,7 +185,7 @@ def test_delays_are_read_by_rates_and_by_rules(tmp_path):
         *(rate(*pair) for pair in [("x", "1"), ("sum", "ago")]),
         rule("square", "x^2 + time"),
         rule("ago", "lagged(square, tau)"),
-        rule("twice", "delay(delay(x, tau), 0.5)"),
+        rule("twice", "delay(delay(x^3, tau), 0.5)"),
         rule("stepped", "delay(step, tau)"),
         rule("waved", "delay(wave, 2)"),
         rule("slope", "delay(rateOf(x), tau)"),
@@ -195,7 +195,7 @@ def test_delays_are_read_by_rates_and_by_rules(tmp_path):
     t, tau = TIMES, ds.tau.values[:, None]
     x = 1 + np.maximum(t - tau, 0)
     total = np.minimum(t, tau) + (x**3 - 1) / 3 + t**2 / 2 - tau * t
-    expected = {"ago": x**2 + t - tau, "sum": total, "twice": np.maximum(0.5 + t - tau, 1)}
+    expected = {"ago": x**2 + t - tau, "sum": total, "twice": np.maximum(0.5 + t - tau, 1) ** 3}
     expected |= {"stepped": t >= 1 + tau, "waved": np.sin(np.minimum(t - 2, 0)), "slope": t >= tau}
     check(ds, expected)
     for end in (ds.final, ds.peak):
@@ -204,10 +204,12 @@ def test_delays_are_read_by_rates_and_by_rules(tmp_path):
 
 
 def test_a_delay_in_a_rule_leaves_the_roots_as_they_are(tmp_path):
-    parts = [variable("x", 0.5), variable("ago"), parameter("r", 1), rule("ago", "delay(x, 1)")]
-    path = saved(tmp_path, *parts, rate("x", "r * x * (1 - ago)"))
+    parts = [variable("x", 0.5), variable("ago"), parameter("r", 1), rule("ago", "delay(r * x, 1)")]
+    path = saved(tmp_path, *parts, rate("x", "x * (r - ago)"))
     ds = aj.sweep(aj.from_sbml(path), aj.Stability(), grid={"r": [1.56, 1.58]})
     assert list(aj.labels(ds.phase).values) == ["steady", "oscillatory"]  # Hutchinson's π / 2
+    with pytest.raises(aj.InputError, match="'r' varies in time"):
+        aj.sweep(aj.from_sbml(path), aj.Simulate(1), params={"r": "1 + t"})
 
 
 def test_ids_that_mean_something_else(tmp_path):

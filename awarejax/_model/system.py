@@ -35,18 +35,17 @@ class System:
         time, states, _, *past = traces["function"].reads
         if "new_infections" in traces:
             past += traces["new_infections"].reads[3:]
-        # What the observables read of the past: by each lag's key, its delay and its state.
-        lags = (lag for formula in model.observables.values() for lag in formula.lags)
-        self.observed_past = {lag.key: (model.text.delays[lag.delay], lag.name) for lag in lags}
+        # What the observables read of the past: for each lag, its delay and its formula.
+        self.observed_past = {
+            lag.key: (model.text.delays[lag.delay], model.text.scope.formula(lag.name, "a lag"))
+            for formula in model.observables.values()
+            for lag in formula.lags
+        }
+        seen = {(d, name) for d, formula in self.observed_past.values() for name in formula.names}
         # The states that are read through each delay.
         self.read_through = {
-            delay: [
-                k
-                for k in model.states
-                if any(reads[delay][k] for reads in past)
-                or (delay, k) in self.observed_past.values()
-            ]
-            for delay in model.delays
+            d: [k for k in model.states if (d, k) in seen or any(reads[d][k] for reads in past)]
+            for d in model.delays
         }
         delayed = [k for names in self.read_through.values() for k in names]
         infected = traces["new_infections"].result if "new_infections" in traces else ()
@@ -205,7 +204,8 @@ class System:
             values = self.timetable.at(t, p, self.timed_observed) | y
             if self.observed_past and len(past) == len(self.model.delays):
                 earlier = self._earlier(p, y, past)
-                values |= {key: earlier[d][k] for key, (d, k) in self.observed_past.items()}
+                for key, (delay, formula) in self.observed_past.items():
+                    values[key] = formula({TIME: t - p[delay]} | p | earlier[delay])
             values |= {TIME: t} if self._clocked else {}
             return self.observed.conform(y | {k: f(values) for k, f in self._observables()})
 

@@ -67,10 +67,8 @@ def from_sbml(path: str | os.PathLike[str], **declarations: Any) -> Model:
         del declarations["events"]
     network = _network(path := Path(path).expanduser(), with_events)
     for old, new in network.names.changed.items():
-        warnings.warn(
-            f"The id {old!r} in {path} is called {new!r}, since awarejax has its own use for that name.",
-            stacklevel=2,
-        )
+        message = f"The id {old!r} in {path} is called {new!r}, since awarejax uses that name."
+        warnings.warn(message, stacklevel=2)
     try:
         return model_of(network, declarations)
     except InputError as error:

@@ -15,7 +15,7 @@ class Node:
     """`operator` is one of the expression language's, or one of these:
 
     `number` and `symbol`, which have a `value`; `time`; `rate`, of a symbol; `delay`, of any
-    formula; and `past`, of a state.
+    formula; and `past`, which the expression language can read.
     """
 
     operator: str

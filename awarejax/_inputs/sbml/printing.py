@@ -48,6 +48,8 @@ class Printer:
             for x in operands
         ]
         if node.operator == "past":
+            if parts[0].depth:
+                parts[0] = self._name_for(parts[0])
             self.in_delays |= parts[1].names
         return Phrase(
             _joined(node.operator, parts),

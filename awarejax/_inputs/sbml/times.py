@@ -22,6 +22,7 @@ class Reads(Flag):
     STATE = auto()
     FLOW = auto()  # a state that has a rate
     PAST = auto()
+    RATE = auto()
 
 
 class Times:
@@ -71,6 +72,8 @@ class Times:
             return Reads.STATE | (Reads.FLOW if self._quantities[node.value].rate else Reads(0))
         if node.operator == "delay" and self._varied(node.operands[0]):
             found |= Reads.TIME
+        if node.operator == "rate":
+            found |= Reads.RATE
         is_past = node.operator == "past" or (node.operator == "delay" and Reads.STATE in found)
         return found | Reads.PAST if is_past else found
 
@@ -90,10 +93,18 @@ class Times:
         lag = self._lag(node) if already is ZERO else already + self._lag(node)
         if lag is ZERO:
             return self.now(node.operands[0])
+        if self._is_plain(node.operands[0]):
+            return apply("past", self.now(node.operands[0]), lag)
         if lag not in self._ago:
             _check_count(self._ago)
             self._ago[lag] = Pass(self._past_inputs, functools.partial(self._in_past, lag))
         return self._ago[lag](node.operands[0])
+
+    def _is_plain(self, node: Node) -> bool:
+        """Whether it can be a term whose past is read. Any other is taken apart, down to states."""
+        if node.operator == "symbol" and self._quantities[node.value].kind == "concentration":
+            return False  # so that the user can give its delay a gamma kernel
+        return self.reads(node) & ~Reads.FLOW == Reads.STATE and not self._varied(node)
 
     def _past_inputs(self, node: Node) -> Sequence[Node]:
         if node.operator != "symbol":
