@@ -23,6 +23,9 @@ from scipy.integrate import solve_ivp
 
 import awarejax as aj
 from awarejax._cli import commands
+from awarejax._inputs.model_tables import table_model
+from awarejax._model import System
+from awarejax._model.record import record_of
 
 SEIRS = Path(__file__).parent / "sbml" / "seirs.xml"
 DISEASE = {"groups": {"disease": ["E", "I"]}, "new_infections": ["infection"]}
@@ -66,6 +69,13 @@ def test_constants_rules_and_tallies_are_no_neutral_directions():
     ds = aj.sweep(aj.from_sbml(SEIRS, **DISEASE), aj.Stability(), grid={"beta": [0.1, 0.4]})
     assert list(aj.labels(ds.phase).values) == ["free", "disease"]
     np.testing.assert_allclose(ds.R0, ds.beta * 0.2 / (0.2 + 4e-5) ** 2, rtol=1e-9)
+
+
+def test_a_sweep_file_takes_the_declarations(tmp_path):
+    lines = ["[model]", f"file = '{SEIRS}'", "events = false", "new_infections = ['infection']"]
+    lines += ["groups = { disease = ['E', 'I'] }", "[grid]", "beta = [0.19, 0.21]", "[stability]"]
+    (path := tmp_path / "sweep.toml").write_text("\n".join(lines), "utf-8")
+    assert list(aj.labels(aj.run(path).phase).values) == ["free", "disease"]
 
 
 def test_the_listing_has_readable_names():
@@ -170,6 +180,8 @@ def test_events_follow_the_rules_of_sbml(tmp_path):
     check(ds, expected)
     assert list(ds.event_count.sel(day=3).values) == [1, 0, 1, 1, 1, 0, 1, 1, 1, 1]
 
+    recorded = table_model(record_of(aj.from_sbml(path)), None, {})
+    assert System(recorded) == System(aj.from_sbml(path))
     without = aj.from_sbml(path, events=False)
     assert not without.events and without.params["a"] == 0
 
