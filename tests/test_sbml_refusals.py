@@ -130,6 +130,15 @@ def test_what_has_no_effect_is_accepted(tmp_path):
     assert list(model.events) == ["e"] and dict(model.params) == {"S": 1, "c": 1, "k": 2}
 
 
+def test_a_compartment_needs_a_size_only_for_concentrations(tmp_path):
+    parts = [compartment("c", None), reaction("J", "S -> ", "S")]
+    counted = species("S", "c", amount=2, hasOnlySubstanceUnits=True)
+    assert not aj.from_sbml(path := saved(tmp_path, counted, *parts)).params
+    assert list(aj.from_sbml(path, params={"c": 4}).observables) == ["[S]"]
+    with pytest.warns(UserWarning, match="'c' has no size, so 1 is used"):
+        assert aj.from_sbml(saved(tmp_path, species("S", "c", amount=2), *parts)).params == {"c": 1}
+
+
 def test_a_rule_may_be_undefined_where_it_is_not_used(tmp_path):
     parts = [rule("y", "1 / time"), rate("x", "piecewise(y, time > 1, 0)")]
     assert aj.from_sbml(saved(tmp_path, *CELL, *parts)).arguments["function"]["y"] == "1 / t"

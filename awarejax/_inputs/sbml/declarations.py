@@ -40,7 +40,8 @@ def model_of(network: Network, declared: dict[str, Any]) -> Model:
         own = translation.arguments(inflows.values(), frees_rules)
         _check_added(added, own, wanted)
         joined = {key: own[key] | added[key] for key in _JOINED}
-        model = Model(**{"name": network.title} | own | declared | joined)
+        arguments: dict[str, Any] = {"name": network.title} | own | declared | joined
+        model = Model(**arguments)
         undefined = [k for k, value in model.default_values.items() if not np.isfinite(value).all()]
         if not undefined:
             return model if "nonnegative" in declared else _with_sign(model)
@@ -49,7 +50,8 @@ def model_of(network: Network, declared: dict[str, Any]) -> Model:
 
 def _with_sign(model: Model) -> Model:
     if any(np.any(model.default_values[name] < 0) for name in model.initial_names):
-        return Model(**model.arguments | {"nonnegative": False})
+        arguments: dict[str, Any] = model.arguments | {"nonnegative": False}
+        return Model(**arguments)
     return model
 
 

@@ -7,8 +7,13 @@ from typing import Any
 from ..._errors import InputError
 from .screening import DRAWINGS, screen, unsupported
 
-# libsbml's codes for faults in what only describes a model: metaids, SBO terms, annotations, notes.
-_COSMETIC = (10307, 10308, 10309, *range(10401, 10405), *range(10801, 10805))
+# libsbml's codes for the faults that cannot change the equations.
+_COSMETIC = (
+    *(10307, 10308, 10309),  # metaids and SBO terms
+    *(*range(10401, 10405), *range(10801, 10805)),  # annotations and notes
+    *(10311, 10313, *range(20401, 20422)),  # units
+    *(20203, 21103, 21123),  # empty lists
+)
 
 
 def library() -> ModuleType:
@@ -51,6 +56,12 @@ def check_supported(model: Any, with_events: bool) -> None:
             raise unsupported("an event delay", where, remedy)
         if math_of(event.getPriority()) is not None:
             raise unsupported("an event priority", where, remedy)
+
+
+def description_of(element: Any) -> str:
+    """Its readable name, if that says more than its id."""
+    name = " ".join(element.getName().split())
+    return "" if name == element.getId() else name
 
 
 def math_of(element: Any) -> Any:

@@ -121,7 +121,7 @@ class MathML:
         self._symbols, self._libsbml = symbols, library()
         self._operations = {getattr(self._libsbml, f"AST_{k}"): f for k, f in _OPERATIONS.items()}
         self._functions = {f.getId(): f for f in model.getListOfFunctionDefinitions()}
-        self._calls: dict[tuple[str | Node, ...], Node] = {}
+        self._calls: dict[tuple[object, ...], Node] = {}
         self._open: list[str] = []  # the functions that are being expanded
         self._count = 0
 

@@ -20,6 +20,7 @@ class Quantity:
     is_constant: bool = False  # by declaration
     is_reported: bool = False  # on a simulation's state axis, even if it is not a state
     has_own_rule: bool = False  # `rule` is the file's, and not a conversion of units
+    compartment: str = ""  # of a concentration
 
 
 @dataclass(frozen=True)

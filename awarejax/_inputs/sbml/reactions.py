@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ..._errors import InputError
-from .document import math_of
+from .document import description_of, math_of
 from .mathml import MathML
 from .network import Network, Quantity, Reaction
 from .nodes import ONE, ZERO, Node, number, symbol
@@ -49,7 +49,7 @@ def _local_parameters(network: Network, reaction: str, law: Any) -> dict[str, No
     for parameter in map(law.getParameter, range(law.getNumParameters())):
         name, value = network.names.new(f"{reaction}_{parameter.getId()}"), parameter.getValue()
         initial = number(value) if parameter.isSetValue() and not math.isnan(value) else None
-        network.quantities[name] = Quantity("parameter", parameter.getName(), initial)
+        network.quantities[name] = Quantity("parameter", description_of(parameter), initial)
         local[parameter.getId()] = symbol(name)
     return local
 

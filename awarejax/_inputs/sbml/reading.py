@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..._errors import InputError
-from .document import check_supported, document_of, math_of
+from .document import check_supported, description_of, document_of, math_of
 from .mathml import MathML, truth
 from .network import Happening, Names, Network, Quantity
 from .nodes import Node, number, symbol
@@ -41,7 +41,7 @@ class _Reader:
         for kind, element in self.elements:
             self.network.quantities[self.keys[element.getId()]] = Quantity(
                 kind,
-                " ".join(element.getName().split()),
+                description_of(element),
                 _value(kind, element),
                 is_constant=_is_constant(kind, element),
                 is_reported=kind == "species",

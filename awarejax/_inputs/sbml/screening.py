@@ -15,7 +15,9 @@ MOST_OPERANDS = 2000
 
 _ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"BZh")
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+ (\w+)")
-_CODE_PAGE = re.compile(rb"""(?i)<\?xml[^>]*encoding=["']((?:iso|windows|latin)[\w-]+)""")
+_CODE_PAGE = re.compile(
+    rb"""(?i)<\?xml[^>]*encoding=["']((?:iso|windows|latin|gb|big|shift|euc)[\w-]+)"""
+)
 DRAWINGS = ("layout", "render", "groups")  # packages that have no bearing on the equations
 _COMMENTS = ("notes", "annotation", "annotation-xml")
 _WHOLE, _REAL = (

@@ -29,8 +29,8 @@ def concentration(name: str) -> str:
 def add_species(network: Network, species: Collection[Species]) -> None:
     flows: dict[str, list[tuple[Node, str]]] = {}
     for name, reaction in network.reactions.items():
-        for member, count in reaction.changes.items():
-            flows.setdefault(member, []).append((count, name))
+        for changed, count in reaction.changes.items():
+            flows.setdefault(changed, []).append((count, name))
     sizes = _Sizes(network, species, flows)
     for member in species:
         stated = network.quantities[member.key]
@@ -104,20 +104,21 @@ def _add(
         initial = stated.initial or member.initial_amount
         quantities[name] = replace(stated, initial=initial, rate=stated.rate or rate)
         return
-    size, in_file = symbol(member.compartment), member.key == name
+    size, is_amount = symbol(member.compartment), member.key == name
     quantities[name] = amount = replace(stated, rate=stated.rate or rate)
     quantities[concentration(name)] = share = Quantity(
         "concentration",
         stated.description and f"{stated.description}, concentration",
         rule=symbol(name) / size,
         is_reported=member.shows_concentration,
+        compartment=member.compartment,
     )
     given = member.initial_concentration if member.initial_amount is None else None
-    if not in_file:
+    if not is_amount:
         given = stated.initial or given
-    if not stated.rule and not (in_file and stated.initial):
+    if not stated.rule and not (is_amount and stated.initial):
         amount.initial = given * size if given else member.initial_amount
-    if not in_file:
+    if not is_amount:
         # If the size reads this concentration, the concentration cannot be found from the size.
         comes_first = symbol(member.key) in sizes.at_start[member.compartment]
         share.initial = given if comes_first and not stated.rule else None

@@ -1,6 +1,7 @@
 """From a `Network` to the arguments of a `Model`: what is a state, a term or a parameter."""
 
 import math
+import warnings
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
@@ -77,7 +78,7 @@ class Translation:
             "params": params,
             "events": self.events,
             "observables": {name: name for name in observed},
-            "descriptions": {k: text for k, text in descriptions.items() if text not in ("", k)},
+            "descriptions": {k: text for k, text in descriptions.items() if text},
         }
 
     def _reached(self, phrases: Iterable[Phrase], names: Iterable[str] = ()) -> set[str]:
@@ -98,25 +99,22 @@ class Translation:
 
     def _is_reported(self, name: str) -> bool:
         quantity = self.network.quantities[name]
-        if quantity.kind != "concentration":
+        if not quantity.compartment:
             return quantity.is_reported
-        # A compartment needs no size while every formula reads amounts.
-        sized = (*self._values, *self._rules, *self.states, *self._given)
-        size = self._rules[name].names - {name[1:-1]}
-        return quantity.is_reported and (
-            len(size) > 1 or all(k in sized or k == TIME for k in size)
-        )
+        has_size = quantity.compartment in self._values or quantity.compartment in self._rules
+        return quantity.compartment in self._given or (quantity.is_reported and has_size)
 
     def _value(self, name: str) -> float | str:
-        quantity, where = (
-            self.network.quantities[name],
-            "states" if name in self.states else "params",
-        )
-        remedy = f"Give it a value, as in {where}={{{name!r}: 1}}."
+        quantity = self.network.quantities[name]
+        keyword = "states" if name in self.states else "params"
+        remedy = f"Give it a value, as in {keyword}={{{name!r}: 1}}."
         if name in self._given:
             return math.nan  # which the user's value replaces
         if quantity.kind == "reaction":
             raise unsupported("a reaction without a kinetic law", name)
+        if quantity.initial is None and quantity.kind == "compartment" and keyword == "params":
+            warnings.warn(f"The compartment {name!r} has no size, so 1 is used.", stacklevel=2)
+            return 1.0
         if quantity.initial is None:
             raise InputError(f"The {quantity.kind} {name!r} has no value. {remedy}")
         if quantity.initial.operator == "number" and not math.isfinite(quantity.initial.value):
