@@ -140,7 +140,7 @@ def main():
     options = parser.parse_args()
     # Each kernel runs once, and unoptimised code gives the same bits.
     compilation.build = lambda *given, **more: program.build(*given, **more | {"level": 0})
-    gc.set_threshold(100_000)
+    gc.set_threshold(100_000)  # tracing makes millions of objects that stay alive
     warnings.filterwarnings("ignore", module="awarejax|__main__")
     rows = run(options.folder, options.results, options.again)
     summarise(rows)
