@@ -77,8 +77,8 @@ BENCHMARKS = [
             Contender("awarejax", with_awarejax, SIDE**2),
             Contender(
                 "libRoadRunner loop",
-                functools.partial(with_roadrunner, 2),
-                SIDE**2 // 2**2,
+                functools.partial(with_roadrunner, 4),
+                SIDE**2 // 4**2,
                 [{"stiff": False}, {"stiff": True}],
                 ["roadrunner"],
             ),
