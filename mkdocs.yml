@@ -40,6 +40,7 @@ nav:
       - how-to/onset-of-oscillations.md
       - how-to/lockdown.md
       - how-to/which-parameter.md
+      - how-to/biomodels.md
       - how-to/slurm.md
       - how-to/gpu.md
   - Reference:
@@ -62,6 +63,7 @@ nav:
       - Equilibria and roots: methods.md
       - simulation.md
       - events.md
+      - sbml.md
       - benchmarks.md
       - experiments/README.md
       - corrections.md

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ._analyses import *  # noqa: F403
     from ._analyses.evaluation import evaluate
     from ._errors import InputError
+    from ._inputs.sbml import from_sbml
     from ._model import Event, Gamma, Model, Series
     from ._run import read_model, run
     from ._sweep import labels, open, sweep
@@ -27,6 +28,7 @@ __all__ = [
     "Model",
     "Series",
     "evaluate",
+    "from_sbml",
     "labels",
     "models",
     "open",
@@ -47,6 +49,7 @@ _HOMES = {
     "Model": "._model",
     "Series": "._model",
     "evaluate": "._analyses.evaluation",
+    "from_sbml": "._inputs.sbml",
     "labels": "._sweep",
     "open": "._sweep",
     "read_model": "._run",

@@ -16,6 +16,7 @@ from .._errors import InputError, unknown
 from .._model import Model
 from .libraries import is_library
 from .model_tables import PACKAGE, stored_model
+from .sbml import from_sbml
 from .text import located
 
 _SBML = (".xml", ".sbml")
@@ -28,7 +29,7 @@ def load_model(text: str, folder: Path) -> Model:
         return getattr(models, text)
     suffix = Path(text).suffix.lower()
     if suffix in _SBML:
-        return import_module(PACKAGE).from_sbml(located(text, folder))
+        return from_sbml(located(text, folder))
     if suffix in _STORES:
         with import_module(PACKAGE).open(located(text, folder)) as ds:
             return stored_model(ds.attrs, text)

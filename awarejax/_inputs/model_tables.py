@@ -4,15 +4,16 @@ import json
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
 from .._model import Event, Gamma, Model
+from .._model.events import Triggered
 from .._model.record import DEFINITION, IN_PYTHON
 from .._model.syntax import quoted
 from .._model.values import about
+from .sbml import from_sbml
 from .schema import ModelTable, called, validated
 from .series_tables import read_value
 from .text import located
@@ -102,11 +103,12 @@ def _from_file(file: str, folder: Path | None, declarations: dict[str, Any]) -> 
     if folder is None or re.search(r"\.py(:|$)", file):
         with about("file"):
             raise InputError(f"file must be an SBML file beside the sweep file, not {file!r}.")
-    return import_module(PACKAGE).from_sbml(located(file.strip(), folder), **declarations)
+    return from_sbml(located(file.strip(), folder), **declarations)
 
 
 def _event(name: str, given: dict[str, Any], _: Path | None, where: str) -> Event:
-    return called(Event, given, f"{where}.{name}")
+    kind = Triggered if "initial_value" in given else Event  # as a store records one from SBML
+    return called(kind, given, f"{where}.{name}")
 
 
 def _kernel(name: str, given: Any, _: Path | None, where: str) -> Gamma | None:

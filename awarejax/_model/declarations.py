@@ -19,13 +19,15 @@ def each(given: Any, argument: str, checked: Callable[[str, Any], Any]) -> dict[
     return found
 
 
-def defaults_of(states: Mapping[str, Any], params: Mapping[str, Any]) -> dict[str, Value | Series]:
+def defaults_of(
+    states: Mapping[str, Any], params: Mapping[str, Any], in_text: bool
+) -> dict[str, Value | Series]:
     def of_parameter(name: str, value: Any) -> Value | Series:
-        check_name(name, "parameter")
+        check_name(name, "parameter", in_text)
         return _default(name, value)
 
     def of_state(name: str, value: Any) -> Value | Series:
-        check_name(name, "state")
+        check_name(name, "state", in_text)
         if name in params:
             raise InputError(f"{name!r} is both a state and a parameter.")
         if f"init_{name}" in states:

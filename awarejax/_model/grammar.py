@@ -30,6 +30,7 @@ COMPARISONS: dict[type, Callable[..., Any]] = {
 OF_ONE = (
     *("abs", "ceil", "floor", "sqrt", "sum", "exp", "expm1", "log", "log1p", "log2", "log10"),
     *("sin", "cos", "tan", "sinh", "cosh", "tanh", "arcsin", "arccos", "arctan"),
+    *("arcsinh", "arccosh", "arctanh", "trunc", "factorial"),
 )
 OF_SEVERAL = {"min": "minimum", "max": "maximum"}
 FUNCTIONS = (*OF_ONE, *OF_SEVERAL, "where")

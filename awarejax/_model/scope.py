@@ -30,7 +30,8 @@ class Scoped(Expression):
         return "; ".join([self.text, *(f"{name} = {term.text}" for name, term in self.steps)])
 
     def _worked_out(self, walk: Callable[..., Any], values: Any, xp: ModuleType) -> Any:
-        values = resolved({TIME: np.float64(0), **values}, self.steps, xp)
+        unknown = {lag.key: np.full(np.shape(values.get(lag.name)), np.nan) for lag in self.lags}
+        values = resolved({TIME: np.float64(0), **unknown, **values}, self.steps, xp)
         return super()._worked_out(walk, values, xp)
 
 
@@ -76,17 +77,18 @@ class Scope:
         check_known(expression, ChainMap(self.kinds, {TIME: ""}), where)
         return expression
 
-    def formula(self, given: Any, where: str) -> Scoped:
-        """An expression of the present: of the time, the states, the parameters and the terms."""
+    def formula(self, given: Any, where: str, reads_past: bool = False) -> Scoped:
+        """An expression of the time, the states, the parameters and the terms.
+
+        One that `reads_past` is NaN unless it is given the value of each lag.
+        """
         top = self.parse(given, where)
         steps = self.steps([top])
-        for part in (top, *(term for _, term in steps)):
-            for lag in part.lags:
-                raise part.refusal(
-                    f"Only rates and new_infections can read the past, and {where} cannot.", lag.key
-                )
-        names = self.leaves([top])
-        return Scoped(top.text, names, top.tree, where, steps=steps)
+        lags = {lag: part for part in (top, *(term for _, term in steps)) for lag in part.lags}
+        for lag, part in () if reads_past else lags.items():
+            who = "Only rates and new_infections, or the observables of a model of text,"
+            raise part.refusal(f"{who} can read the past, and {where} cannot.", lag.key)
+        return Scoped(top.text, self.leaves([top]), top.tree, where, tuple(lags), steps)
 
     def steps(self, expressions: Iterable[Expression]) -> Steps:
         """The terms that `expressions` read in the present, each after those that it uses."""

@@ -58,6 +58,10 @@ class Text:
                 with about(*keys[0]):
                     self._declare(lag, holder, gammas_of(arguments["delays"]))
             part.delays = {lag.delay: self.delays[lag.delay] for lag in part.lags}
+        for name, formula in self.observables.items():
+            for lag in formula.lags:
+                with about("observables", name):
+                    self._declare(lag, formula, gammas_of(arguments["delays"]))
 
     @property
     def equations(self) -> list[Equations]:
@@ -99,7 +103,7 @@ class Text:
                 )
         for name in equations:
             with about("function", name):
-                check_name(name, "term")
+                check_name(name, "term", in_text=True)
                 if name in defaults:
                     raise InputError(f"{name!r} has an equation, and is a parameter. Keep one.")
 
@@ -108,7 +112,7 @@ class Text:
         terms = {}
         for name, text in self._observed.items():
             with about("observables", name):
-                check_name(name, "observable")
+                check_name(name, "observable", self.is_whole)
                 if name in self.states:
                     raise InputError(f"{name!r} is both a state and an observable.")
                 if name not in (*defaults, *self._own, *CONSTANTS, TIME) and text != name:
@@ -165,7 +169,7 @@ class Text:
 
     def _observable(self, name: str, text: Any) -> Scoped:
         with about("observables", name):
-            return self.scope.formula(text, f"the observable {name!r}")
+            return self.scope.formula(text, f"the observable {name!r}", self.is_whole)
 
     def _declare(self, lag: Lag, holder: Expression, gammas: Collection[str]) -> None:
         delay = parse(lag.delay, f"the delay in {holder.where}")

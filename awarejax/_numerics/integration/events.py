@@ -66,6 +66,12 @@ def at_start(problem: Problem, p: Parameters) -> tuple[Array, Ledger, Firing, Ar
     """The state after the events at time 0, and a zero with no derivative if they move."""
     blank, t, y = blank_firing(problem, p.lanes), jnp.zeros(p.lanes), problem.system.initial(p)
     zero, upcoming = jnp.zeros(blank.turns.shape), schedule.next_times(problem.system, p, None)
+    held = [
+        rule.initial_value for rule in problem.system.model.events.values() if not rule.is_timed
+    ]
+    if any(held):
+        truth = problem.system.event_tests(t, *lax.stop_gradient((y, p)))
+        blank = blank._replace(truth=truth & np.array(held)[:, None])
     before = Ledger(zero, zero, zero + schedule.NEVER, upcoming, *_carried(blank), t)
     firing = decided(problem, p, before, t, y, jnp.ones(p.lanes, bool))
     moves = total(unless_still(upcoming, firing.turns > 0))
@@ -97,8 +103,9 @@ def decided(
         due = [row if rule.is_timed else truth[k] & ~firing.truth[k] for rule, k, row in rows]
         now = going & is_open & jnp.stack(due)
         endless = some(now & ((firing.turns > 0) | (is_recent & ~on_time)))
+        change = functools.partial(_in_turn, problem, p, t, y, now, may_drop=True)
+        y, now = lax.cond(any_lane(now), change, lambda: (y, now))
         after = Firing(jnp.where(now, number, firing.turns), truth, answers, endless)
-        y = lax.cond(any_lane(now), lambda: _changed(problem, p, t, y, now), lambda: y)
         return number + 1, some(now) & ~endless, y, choose(going, after, firing)
 
     held = blank._replace(truth=ledger.truth > 0, answers=ledger.answers.astype(jnp.float32))
@@ -157,12 +164,27 @@ def _tested(problem: Problem, p: Parameters, t: Array, y: Array) -> tuple[Array,
 
 def _changed(problem: Problem, p: Parameters, t: Array, y: Array, now: Array) -> Array:
     """`y` after the events that fire `now`, one after another."""
+    return _in_turn(problem, p, t, y, now)[0]
+
+
+def _in_turn(
+    problem: Problem, p: Parameters, t: Array, y: Array, now: Array, may_drop: bool = False
+) -> tuple[Array, Array]:
+    """As `_changed`, and `now` without the events that were not persistent enough to fire."""
+    system, first, rows = problem.system, y, list(now)
     # A step ends just short of a test of the time, and the change must see that test as passed.
     later = t + lax.stop_gradient(just_after(t, problem.t_end) - t)
-    for (name, rule), fires in zip(problem.system.model.events.items(), now, strict=True):
-        own = (t if rule.is_timed else later, y, p.varying)
+    tested = [name for name, rule in system.model.events.items() if not rule.is_timed]
+    for k, (name, rule) in enumerate(system.model.events.items()):
+        if may_drop and k and not rule.persistent:
+            holds = system.event_tests(later, y, p)[tested.index(name)]
+            rows[k] &= holds | ~some(jnp.stack(rows[:k]))
+        fires, seen = rows[k], first if rule.use_values_from_trigger_time else y
+        own = (t if rule.is_timed else later, seen, p.varying)
         # A change that is not made may have a NaN derivative.
         own_t, own_y, varying = choose(fires, own, lax.stop_gradient(own))
         own_p = Parameters(p.shared, varying, p.lanes)
-        y = jnp.where(fires, problem.system.after_event(name, own_t, own_y, own_p), y)
-    return y
+        if rule.use_values_from_trigger_time:
+            fires &= np.isin(range(system.size), system.layout.rows(system.changed[k]))[:, None]
+        y = jnp.where(fires, system.after_event(name, own_t, own_y, own_p), y)
+    return y, jnp.stack(rows)

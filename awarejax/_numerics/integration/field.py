@@ -99,6 +99,18 @@ class Field:
         """The arguments of the rates."""
         return t, y, self.p, self.past(self.given([t])[0], y)
 
+    def observed_past(self, t: Array, y: Array) -> Array | None:
+        """The past at the times `t`, if an observable reads it."""
+        if not (self.system.observed_past and self.lags):
+            return None
+        in_history = jnp.stack([lag.in_history for lag in self.lags])[:, None]
+        recent = self.point(t, y)[-1]
+        assert recent is not None
+        return jnp.where(in_history, history_read(self.system, self.p, t), recent)
+
+    def observe(self, t: Array, y: Array) -> Array:
+        return self.system.observe(y, self.p, self.inside(t), self.observed_past(t, y))
+
     def map(self, function: Callable[..., Any], *lanewise: Any) -> Any:
         """Call `function(f, *arguments)` at each point, where `f(t, y)` gives its rates."""
 
@@ -136,6 +148,20 @@ def draft_error(lag: Lag, step: Segment, reach: float) -> Array:
     then, draft = t - lag.delay, lag.window[-1]
     change = step.at(then) - draft.at(then) - lag.overlap * (step.at(t) - draft.at(t))
     return jnp.where(~lag.in_history & (then > step.start * (1 + SAME_TIME)), change, 0)
+
+
+def history_read(system: System, p: Parameters, t: Array) -> Array:
+    """`(delay, delayed state, lane)`: the past at the times `t`, while it is in the history."""
+    times = (_nudged(t - delay, jnp.minimum(t - delay, -_TINY)) for delay in system.delays(p))
+    return jnp.stack([delayed_rows(system, system.history(then, p)) for then in times])
+
+
+def observed_at_start(system: System, p: Parameters, y: Array) -> Array:
+    if not (system.observed_past and system.model.delays):
+        return system.observe(y, p)
+    past = history_read(system, p, jnp.zeros(p.lanes))
+    is_present = (system.delays(p) == 0)[:, None]
+    return system.observe(y, p, 0.0, jnp.where(is_present, delayed_rows(system, y), past))
 
 
 def delayed_rows(system: System, y: Array) -> Array:

@@ -13,7 +13,7 @@ from ..lanes import choose
 from . import extremes, samples, stops
 from .branches import kinked
 from .events import Ledger
-from .field import Field
+from .field import Field, observed_at_start
 from .polynomials import Coefficients, Extreme, Segment, derivative, fit, horner, nodes
 from .problem import Problem
 
@@ -28,6 +28,7 @@ class Records(NamedTuple):
     samples: samples.Samples | None
     tangle: Array  # (lane,): zero, with a NaN derivative once past jumps that fall together
     events: Ledger | None = None
+    pasts: samples.Samples | None = None  # for the observables, at the samples and at the end
 
 
 class Jump(NamedTuple):
@@ -54,29 +55,31 @@ class Taken(NamedTuple):
 def new_records(
     problem: Problem, p: Parameters, y: Array, tangle: Array, ledger: Ledger | None
 ) -> Records:
-    observed = problem.system.observe(y, p)
+    system = problem.system
+    observed, pasts = observed_at_start(system, p, y), None
+    if system.observed_past and (rows := len(system.model.delays) * system.delayed.size):
+        pasts = samples.new_samples((*problem.times, problem.t_end), jnp.zeros((rows, p.lanes)))
     return Records(
         Extreme(observed, jnp.zeros_like(observed)) if problem.peaks else None,
         extremes.new_tail(observed) if problem.tail else None,
         samples.new_samples(problem.times, y) if problem.times else None,
         tangle,
         ledger,
+        pasts,
     )
 
 
 def recorded(
     problem: Problem, before: Records, step: Taken, accepted: Array, reversible: bool
 ) -> Records:
-    (peak, tail, taken, tangle, ledger), (field, states, end, *_) = before, step
+    (peak, tail, taken, tangle, ledger, pasts), (field, states, end, *_) = before, step
     system, p, observed = field.system, field.p, states._replace(coefficients=step.observed)
     slopes = functools.partial(_finer_slopes, problem, field, states, step.observed)
     if peak is not None:
-        if system.timed_observed:  # one may have jumped as the step began
+        if system.timed_observed or pasts is not None:  # one may have jumped as the step began
             first = Extreme(step.observed[0], jnp.broadcast_to(states.start, peak.time.shape))
             peak = choose(accepted & (first.value > peak.value), first, peak)
-        last = Extreme(
-            system.observe(step.y, p, field.inside(end)), jnp.broadcast_to(end, peak.time.shape)
-        )
+        last = Extreme(field.observe(end, step.y), jnp.broadcast_to(end, peak.time.shape))
         peak = extremes.raised_peak(
             peak, observed, slopes, last, accepted, problem.blur(last.value)
         )
@@ -85,15 +88,38 @@ def recorded(
         # The value before an event is outside a window that opens on it.
         inside = accepted if step.jump is None else accepted & ~stops.coincide(end, opens)
         tail = extremes.extended_tail(tail, observed, slopes, opens, inside)
+    sample = samples.sampled_at_once if reversible else samples.sampled
     if taken is not None:
-        sample = samples.sampled_at_once if reversible else samples.sampled
         taken = sample(taken, problem.times, states, end, accepted, _ending(step))
+    if pasts is not None:
+        # The past may jump as a step ends, so a sample there is left to the next step.
+        until = jnp.where(end < problem.t_end, end * (1 - stops.SAME_TIME), end)
+        times = (*problem.times, problem.t_end)
+        pasts = sample(pasts, times, _Past(field, states), until, accepted, None)
     # Even with nothing to mark, since `vmap` needs a value batched whenever its derivative is.
     tangle += jnp.where(accepted & (end < problem.t_end), stops.tangle(system, p, end), 0)
-    records = Records(peak, tail, taken, tangle, ledger)
+    records = Records(peak, tail, taken, tangle, ledger, pasts)
     if (peak or tail) and (kinks := kinked(system, p, states.coefficients[0], step.y)) is not None:
         records = _past_kinks(problem, before, records, step.observed[0], kinks & accepted)
-    return records if step.jump is None else _across(problem, p, records, step.jump)
+    return records if step.jump is None else _across(problem, field, records, step.jump)
+
+
+class _Past(NamedTuple):
+    """What the delays read during a step, in the manner of a `Segment`."""
+
+    field: Field
+    states: Segment
+
+    @property
+    def start(self) -> Array:
+        return self.states.start
+
+    def at(self, t: Array) -> Array:
+        if t.ndim > 1:
+            return jax.vmap(self.at)(t)
+        past = self.field.observed_past(t, self.states.at(t))
+        assert past is not None
+        return past.reshape(-1, len(t))
 
 
 def _ending(step: Taken) -> samples.Ending | None:
@@ -104,12 +130,13 @@ def _ending(step: Taken) -> samples.Ending | None:
     return lambda y: jnp.where(jump.where, after, y if kink is None else y + kink)
 
 
-def _across(problem: Problem, p: Parameters, records: Records, jump: Jump) -> Records:
+def _across(problem: Problem, field: Field, records: Records, jump: Jump) -> Records:
     """`records`, with the value just after the `jump`."""
     peak, tail, t = records.peak, records.tail, jump.time
     # An observable that follows the time may jump here too.
-    before = problem.system.observe(jump.before, p, t * (1 - stops.SAME_TIME))
-    after = problem.system.observe(jump.after, p, t * (1 + stops.SAME_TIME))
+    p, past = field.p, field.observed_past(t, jump.before)
+    before = problem.system.observe(jump.before, p, t * (1 - stops.SAME_TIME), past)
+    after = problem.system.observe(jump.after, p, t * (1 + stops.SAME_TIME), past)
     times = jnp.broadcast_to(t, after.shape)
     if peak is not None:
         peak = extremes.higher(peak, Extreme(after, times), jump.where)
@@ -150,8 +177,7 @@ def with_observables(
         return states, None
     fractions = [0.0, *nodes(problem.method.degree), _TEST_POINT]
     first, *at_nodes, test = (
-        system.observe(horner(states, x), field.p, field.inside(start + x * width))[system.size :]
-        for x in fractions
+        field.observe(start + x * width, horner(states, x))[system.size :] for x in fractions
     )
     rows = fit(first, at_nodes)
     size = jnp.maximum(jnp.abs(first), jnp.abs(at_nodes[-1]))
@@ -163,7 +189,8 @@ def _finer_slopes(
     problem: Problem, field: Field, states: Segment, observed: Coefficients
 ) -> Coefficients:
     """The rates on the interpolant are an order more accurate than its own slope."""
-    if problem.method.implicit:  # unless they are stiff
+    # Unless they are stiff, or an observable reads the past, whose rates are not kept.
+    if problem.method.implicit or problem.system.observed_past:
         return derivative(observed)
 
     def observe(y: Array, t: Array) -> Array:

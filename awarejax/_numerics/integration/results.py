@@ -11,6 +11,7 @@ from ..._model import Parameters
 from ..derivatives import nan_where, undefined_derivative, unless_still
 from . import events, extremes
 from .driver import Loop
+from .field import observed_at_start
 from .landing import kink_at_start
 from .polynomials import Extreme
 from .problem import Problem, Status
@@ -39,14 +40,19 @@ def outcome(loop: Loop) -> Dual:
 
 def report(problem: Problem, p: Parameters, result: Outcome) -> dict[str, Array]:
     """Each output as `(..., lane)`."""
-    system, (peak, tail, samples, tangle, ledger) = problem.system, result.records
+    system, (peak, tail, samples, tangle, ledger, pasts) = problem.system, result.records
     jumps = actual_jumps(system, p)
-    final = system.observe(result.y, p, problem.t_end)
+    last_past, sampled_past = None, None
+    if pasts is not None:
+        shape = (len(problem.times) + 1, len(system.model.delays), -1, p.lanes)
+        past = jnp.moveaxis(pasts.values, 0, -1).reshape(shape)
+        last_past, sampled_past = past[-1], past[:-1]
+    final = system.observe(result.y, p, problem.t_end, last_past)
     at_end = _kink(jumps, problem.t_end)
     values = {"final": final + at_end}
     if peak is not None:
         first = system.initial(p) if ledger is None else events.at_start(problem, p)[0]
-        top = _peak(problem, peak, system.observe(first, p), final)
+        top = _peak(problem, peak, observed_at_start(system, p, first), final)
         late = coincide(peak.time, problem.t_end)
         values["peak"], values["peak_time"] = (x + _kink(jumps, problem.t_end, late) for x in top)
     if tail is not None and problem.tail:
@@ -60,7 +66,9 @@ def report(problem: Problem, p: Parameters, result: Outcome) -> dict[str, Array]
     if samples is not None:
         times = jnp.asarray(np.array(problem.times))[:, None, None]
         states = jnp.moveaxis(samples.values, 0, -1)
-        observed = jax.vmap(lambda y, t: system.observe(y, p, t))(states, times[:, 0])
+        observed = jax.vmap(lambda y, *at: system.observe(y, p, *at))(
+            states, times[:, 0], sampled_past
+        )
         values["trajectory"] = observed + _kink(jumps, times, times > 0)
     if ledger is not None:
         values["event_count"] = ledger.counts

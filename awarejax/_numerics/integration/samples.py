@@ -1,7 +1,7 @@
 """The state at the requested times, read from each step's interpolant."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,11 +9,17 @@ from jax import Array, lax
 
 from ..lanes import stored
 from .batching import any_lane
-from .polynomials import Segment
 from .stops import SAME_TIME, coincide
 
 # What becomes of a sample at the very end of a step, where there may be a jump.
 Ending = Callable[[Array], Array]
+
+
+class Curve(Protocol):
+    @property
+    def start(self) -> Array: ...
+
+    def at(self, t: Array) -> Array: ...
 
 
 class Samples(NamedTuple):
@@ -29,7 +35,7 @@ def new_samples(times: tuple[float, ...], y: Array) -> Samples:
 def sampled(
     samples: Samples,
     times: tuple[float, ...],
-    step: Segment,
+    step: Curve,
     end: Array,
     accepted: Array,
     ending: Ending | None,
@@ -56,7 +62,7 @@ def sampled(
 def sampled_at_once(
     samples: Samples,
     times: tuple[float, ...],
-    step: Segment,
+    step: Curve,
     end: Array,
     accepted: Array,
     ending: Ending | None,
@@ -70,7 +76,7 @@ def sampled_at_once(
     return Samples(values, samples.passed + wanted.sum(axis=0))
 
 
-def _at(step: Segment, t: Array, end: Array, ending: Ending | None) -> Array:
+def _at(step: Curve, t: Array, end: Array, ending: Ending | None) -> Array:
     if ending is None:
         return step.at(t)
     return jnp.where(coincide(t, end)[..., None, :], ending(y := step.at(t)), y)
