@@ -25,9 +25,8 @@ _WIDEST_SPREAD = 9  # decades between the states of a sample
 # A state that gains this many times what it loses starts far below its natural size. Sampled there,
 # its terms would be lost in the rounding of the others. Two rounds follow a chain of such states.
 _FILLING, _FILLING_ROUNDS = 1e3, 2
-_MOST_FILLING = (
-    1e20  # a loss that all but vanishes, as at a threshold, must not make powers overflow
-)
+# A loss that all but vanishes, as at a threshold, must not make powers overflow.
+_MOST_FILLING = 1e20
 # What is left of terms that cancel. A sample or two may lie near a rest point by chance, where the
 # rates have lost digits.
 _CANCELLED, _NEARLY_CANCELLED, _MOST_UNLUCKY = 1e-12, 1e-5, 2
@@ -105,9 +104,8 @@ def _sampling_scale(field: SteadyField) -> Array:
     def filled(_: Array, scale: Array) -> Array:
         gain, loss = gains_and_losses(field, scale)
         factor = gain / loss / _FILLING
-        return scale * jnp.where(jnp.isfinite(factor) & (factor > 1), factor, 1).clip(
-            max=_MOST_FILLING
-        )
+        fills = jnp.isfinite(factor) & (factor > 1)
+        return scale * jnp.where(fills, jnp.minimum(factor, _MOST_FILLING), 1)
 
     return lax.fori_loop(0, _FILLING_ROUNDS, filled, field.scale())
 
