@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import sbml_files as sbml
 import xarray as xr
 from click.testing import CliRunner
 
@@ -212,6 +213,22 @@ def test_an_error_gives_the_line_and_the_key(old, new, message):
     assert WHOLE.count(old) == 1
     with pytest.raises(InputError, match=rf"(?s)^s\.toml.*{message}"):
         read(WHOLE.replace(old, new))
+
+
+def test_a_sweep_file_reads_sbml_and_a_record_keeps_its_events(tmp_path):
+    path = sbml.saved(
+        tmp_path,
+        sbml.compartment("c", 2),
+        *(sbml.species(name, "c", 5) for name in "SI"),
+        sbml.reaction("infection", "S + I -> 2 I", "S * I"),
+        sbml.event("cull", "I > 1", {"I": "0"}, persistent=False),
+    )
+    assert System(read('model = "model.xml"\n[stability]')) == System(aj.from_sbml(path))
+    table = '[stability]\n[model]\nfile = "model.xml"\ngroups.disease = ["I"]\n'
+    declared = aj.from_sbml(path, groups={"disease": ["I"]}, new_infections=["infection"])
+    assert System(read(table + 'new_infections = ["infection"]')) == System(declared)
+    assert not read(table + "events = false").events
+    assert System(aj.read_model(result_of(record_of(declared)))) == System(declared)
 
 
 def test_a_table_runs_no_file():
