@@ -35,10 +35,17 @@ class System:
         time, states, _, *past = traces["function"].reads
         if "new_infections" in traces:
             past += traces["new_infections"].reads[3:]
+        # What the observables read of the past: for each lag, its delay and its formula.
+        self.observed_past = {
+            lag.key: (model.text.delays[lag.delay], model.text.scope.formula(lag.name, "a lag"))
+            for formula in model.observables.values()
+            for lag in formula.lags
+        }
+        seen = {(d, name) for d, formula in self.observed_past.values() for name in formula.names}
         # The states that are read through each delay.
         self.read_through = {
-            delay: [k for k in model.states if any(reads[delay][k] for reads in past)]
-            for delay in model.delays
+            d: [k for k in model.states if (d, k) in seen or any(reads[d][k] for reads in past)]
+            for d in model.delays
         }
         delayed = [k for names in self.read_through.values() for k in names]
         infected = traces["new_infections"].result if "new_infections" in traces else ()
@@ -183,18 +190,28 @@ class System:
 
         return p.map(at_point, t, self.layout.split(y))
 
-    def observe(self, y: Array, p: Parameters, t: Array | float = 0.0) -> Array:
-        """`y` with the observables at the times `t` appended: the rows of `observed`."""
+    def observe(
+        self, y: Array, p: Parameters, t: Array | float = 0.0, past: Array | None = None
+    ) -> Array:
+        """`y` with the observables at the times `t` appended: the rows of `observed`.
+
+        `past` is as in `rates`. Without it, an observable that reads the past is NaN.
+        """
         if not self.model.observables:
             return y
 
-        def at_point(p: dict[str, Array], y: dict[str, Array], t: Array) -> dict[str, Array]:
+        def at_point(p: dict[str, Array], y: Any, t: Array, past: Any) -> dict[str, Array]:
             values = self.timetable.at(t, p, self.timed_observed) | y
+            if self.observed_past and len(past) == len(self.model.delays):
+                earlier = self._earlier(p, y, past)
+                for key, (delay, formula) in self.observed_past.items():
+                    values[key] = formula({TIME: t - p[delay]} | p | earlier[delay])
             values |= {TIME: t} if self._clocked else {}
             return self.observed.conform(y | {k: f(values) for k, f in self._observables()})
 
         times = jnp.broadcast_to(t, y.shape[-1:])
-        return self.observed.stack(p.map(at_point, self.layout.split(y), times))
+        pasts = [] if past is None else [self.delayed.split(rows) for rows in past]
+        return self.observed.stack(p.map(at_point, self.layout.split(y), times, pasts))
 
     def valid(self, p: Parameters) -> Array:
         """`(lane,)`: whether every parameter is finite and no delay is negative."""
