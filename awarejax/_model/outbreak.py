@@ -2,7 +2,7 @@
 
 The infected states follow the linearised equations, with only a share of the new infections. They
 could grow or fade past the range of numbers, so they are held as a mix of length 1 and the
-logarithm of their size.
+logarithm of their size. Further states hold the recent new infections, for each unit of size.
 """
 
 import functools
@@ -27,13 +27,20 @@ from .system import System
 SHARE, MOVING, LAP = "outbreak·share", "outbreak·moving", "outbreak·lap"
 # States: the logarithm of the size, and a copy that can be reset, which keeps the steps accurate.
 SIZE, TALLY = "outbreak·size", "outbreak·tally"
-_TRICKLE = 1e-40  # into the mix in each lap, so that a strain that has lost can return
+# Into the mix in each lap, so that a strain that has lost can return. The recent new infections
+# get its square.
+TRICKLE = 1e-40
+FORGETTING = 25  # in each lap, the logarithm of the factor by which those fade
 # Slopes are taken at this many infected, since at zero one such as that of max(I, 0) is ambiguous.
 _TRACE = 1e-150
 
 
 def row_name(row: int) -> str:
     return f"outbreak·{row}"
+
+
+def _recent_name(row: int) -> str:
+    return f"outbreak·recent·{row}"
 
 
 @dataclass(frozen=True)
@@ -51,17 +58,26 @@ class Outbreak:
             names += [chain for chain, (_, state) in self.host.chains.items() if state in names]
         return [row for row in self.host.layout.rows(names) if row in self.live]
 
+    @functools.cached_property
+    def entries(self) -> tuple[int, ...]:
+        """The rows that new infections enter."""
+        plain = self.host.plain if isinstance(self.host, Chained) else self.host
+        return self.host.layout.rows(plain.model.traces()["new_infections"].result)
+
+    @property
+    def states(self) -> list[str]:
+        return [*map(row_name, self.live), *map(_recent_name, self.entries), SIZE, TALLY]
+
     @property
     def remembers(self) -> bool:
         return bool(set(self._delayed) & set(self.infected))
 
     def model(self) -> Model:
         host = self.host.model
-        states = {row_name(row): 1.0 for row in self.live} | {SIZE: 1.0, TALLY: 1.0}
         params = {name: np.ones(shape) for name, shape in self.host.parameter_shapes.items()}
         return Model(
             self._rates,
-            states,
+            dict.fromkeys(self.states, 1.0),
             params | host.default_values | dict.fromkeys((SHARE, MOVING, LAP), 1.0),
             delays=host.delays,
             switches=[switch.text for switch in host.switches],
@@ -83,18 +99,24 @@ class Outbreak:
             arguments = (t[None], y, self._parameters(p), jnp.stack(earlier) if earlier else None)
             new = self.host.new_infections(*arguments)
             rows = np.array(self.host.layout.rows(self.host.infected.shapes))
-            return self.host.rates(*arguments).at[rows].add((p[SHARE] - 1) * new)
+            new = jnp.zeros_like(y).at[rows].set(new)
+            return jnp.concatenate([self.host.rates(*arguments) + (p[SHARE] - 1) * new, new])
 
         free, mix = self._parted(y, range(self.host.size))
         change, slope = self._linearised(
             rates, (free, [x for x, _ in earlier]), (mix, [x for _, x in earlier])
         )
-        mix = mix[np.array(self.infected)]
+        rows, new = np.array(self.infected), slope[self.host.size :, 0]
+        mix, slope = mix[rows], slope[rows]
         square = jnp.sum(mix**2)
         # The second term draws the mix back to its length.
         growth = jnp.sum(mix * slope) / square + (square - 1) / p[LAP]
-        turning = p[MOVING] * (slope - growth * mix + _TRICKLE / p[LAP])
-        return self._joined(change, turning) | {SIZE: p[MOVING] * growth, TALLY: growth}
+        turning = p[MOVING] * (slope - growth * mix + TRICKLE / p[LAP])
+        recent = {
+            name: p[MOVING] * (new[row] + (TRICKLE**2 - FORGETTING * y[name]) / p[LAP])
+            for row, name in zip(self.entries, map(_recent_name, self.entries), strict=True)
+        }
+        return self._joined(change, turning) | recent | {SIZE: p[MOVING] * growth, TALLY: growth}
 
     def _event(self, name: str) -> Event:
         rule, every_row = self.host.model.events[name], range(self.host.size)
@@ -108,7 +130,7 @@ class Outbreak:
 
             free, mix = self._parted(y, every_row)
             free, slope = self._linearised(after, (free,), (mix,), must_stay_free=lasts)
-            mix = mix[np.array(self.infected)]
+            mix, slope = (x[np.array(self.infected)] for x in (mix, slope))
             gain = jnp.sqrt(jnp.sum(slope**2) / jnp.sum(mix**2))
             mix += p[MOVING] * (slope / gain - mix)
             return self._joined(free, mix) | {SIZE: y[SIZE] + p[MOVING] * jnp.log(gain)}
@@ -122,11 +144,12 @@ class Outbreak:
     def _linearised(
         self, function: Callable[..., Array], at: tuple, along: tuple, must_stay_free: bool = True
     ) -> tuple[Array, Array]:
-        """The value with no disease, and the infected rows' slope. NaN if infection is imported."""
-        rows = np.array(self.infected)
+        """The value with no disease, and the slope. That is NaN if infection is imported."""
         near = jax.tree.map(lambda x, change: x + _TRACE * change, at, along)
-        value, slope = function(*at), jax.jvp(function, near, along)[1][rows]
-        return value, slope + (0 * jnp.log(1e-300 - jnp.abs(value[rows])) if must_stay_free else 0)
+        value, slope = function(*at), jax.jvp(function, near, along)[1]
+        # Without a test, which the integrator would watch as a jump.
+        imported = 0 * jnp.log(_TRACE - jnp.abs(value[np.array(self.infected)]).sum())
+        return value, slope + imported if must_stay_free else slope
 
     def _parted(self, y: Named, rows: Any, factor: Any = 1) -> tuple[Array, Array]:
         """`(row, 1)` twice: with only the uninfected rows, and with only the infected."""

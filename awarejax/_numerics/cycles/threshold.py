@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..._model import Parameters, System
-from ..._model.outbreak import LAP, MOVING, SHARE, SIZE, TALLY, Outbreak, row_name
+from ..._model.outbreak import FORGETTING, LAP, MOVING, SHARE, TRICKLE, Outbreak, row_name
 from ..elimination import solve
 from ..integration.batching import any_lane
 from ..integration.driver import Loop, continued
@@ -32,9 +32,9 @@ _NEAR, _SOLVED = 1e-3, 1e-7  # secant steps this short leave a far smaller error
 _STRIDE = 100  # the most that one trial changes the share by
 _MOST_SHARE = 1e12  # an outbreak that fades even so has the number 0
 _STEADY = 1e-4  # the error allowed in a lap's growth, against that growth
-_NOISE = 10  # tolerances
+_NOISE, _NOISE_A_STEP = 10, 0.1  # in a lap's growth, in tolerances
 _QUICK = 0.01  # the laps lengthen until each leaves no more than this share of that error
-_MOST_LAPS, _MOST_STEPS = 400, 1_000_000
+_MOST_LAPS, _MOST_STEPS = 400, 200_000
 _SLIGHT = 1e-9  # the weight of an empty state, when the initial infected are shared out
 
 
@@ -53,8 +53,9 @@ class _Root(NamedTuple):
 class _Run(NamedTuple):
     loop: Loop
     root: _Root
-    periods: Array  # (lane,), like the next two: in a lap
-    error: Array  # of the last lap's growth
+    periods: Array  # (lane,), like the rest: in a lap
+    growth: Array  # in each period of the last lap; NaN if that had another share
+    error: Array
     laps: Array
 
 
@@ -66,14 +67,13 @@ def threshold(task: Task, p: Parameters) -> tuple[Array, Array]:
     task = dataclasses.replace(task, problem=problem, samples=0)
     free, _ = settled(task, _with(p, {SHARE: 1.0, MOVING: 0.0}))
     status = jnp.where(free.result.regime == Regime.IRREGULAR, Ending.UNSETTLED, Status.OK)
-    status = jnp.where(free.loop.control.status == Status.OK, status, free.loop.control.status)
+    status = jnp.where(free.loop.control.status == Status.OK, status, Ending.NOT_PERIODIC)  #DBG
     loop = free.loop._replace(motion=Dual(free.loop.motion.value, None), largest=None, watched=None)
     zero = jnp.zeros(p.lanes)
     root = _Root(zero + 1, zero, zero + jnp.nan, zero, zero + jnp.inf, zero + LOOSE, zero > 0)
     periods = jnp.maximum(free.result.multiple, 1.0)
-    run = _Run(_having(loop, status), root, periods, zero + jnp.inf, zero)
-    infected = np.array([outbreak.live.index(row) for row in outbreak.infected])
-    lap = functools.partial(_lap, task, p, infected)
+    run = _Run(_having(loop, status), root, periods, zero + jnp.nan, zero + jnp.nan, zero)
+    lap = functools.partial(_lap, task, p, len(outbreak.entries))
     run = lax.while_loop(lambda run: any_lane(_is_open(run)), lap, run)
     number = jnp.where(run.root.fading < _MOST_SHARE, 1 / run.root.share, 0)
     return jnp.where(run.root.is_solved, number, jnp.nan), run.loop.control.status
@@ -93,7 +93,8 @@ def _start(task: Task, outbreak: Outbreak, p: Parameters) -> dict[str, Any]:
     gram = total(weights[:, None] * room, axis=2) + identity(len(free)) * ~some(room != 0, axis=1)
     shares = solve(gram, apply(weights, initial - free)[:, None], jnp.ones_like(free)).x
     rows = jnp.where(is_infected, is_infected.sum() ** -0.5, free + total(shares * room))
-    values = dict(zip(map(row_name, task.live), rows, strict=True)) | {SIZE: 1.0, TALLY: 1.0}
+    values = dict.fromkeys(outbreak.states, jnp.ones(()))
+    values |= zip(map(row_name, task.live), rows, strict=True)
     return {f"init_{name}": value for name, value in values.items()}
 
 
@@ -110,7 +111,7 @@ def _is_open(run: _Run) -> Array:
     return (run.loop.control.status == Status.OK) & ~run.root.is_solved
 
 
-def _lap(task: Task, p: Parameters, infected: np.ndarray, run: _Run) -> _Run:
+def _lap(task: Task, p: Parameters, entries: int, run: _Run) -> _Run:
     root, is_open, period = run.root, _is_open(run), period_of(p)
     p, before = _with(p, {SHARE: root.share, MOVING: 1.0}), run.loop.motion.value
     end, longest = before.t + run.periods * period, longest_step(task, period)
@@ -120,25 +121,33 @@ def _lap(task: Task, p: Parameters, infected: np.ndarray, run: _Run) -> _Run:
     loop = run.loop._replace(motion=frames.with_slope(task, p, {}, motion, is_open))
     loop = _having(loop, jnp.where(is_open, Status.RUNNING, loop.control.status))
     loop = continued(problem, p, {}, None, loop)
-    after = loop.motion.value.y
-    growth, error = after[-2] - before.y[-2], _unrest(before.y[infected], after[infected])
-    is_steady = error <= _STEADY * jnp.abs(growth) + _NOISE * root.rtol
+    growth = _growth(before.y[-2 - entries : -1], loop.motion.value.y[-2 - entries : -1])
+    error = jnp.abs(growth - run.growth * run.periods)
+    noise = root.rtol * (_NOISE + _NOISE_A_STEP * loop.attempts)
+    is_steady = error <= _STEADY * jnp.abs(growth) + noise
     is_fit = is_open & (loop.control.status == Status.OK)
-    tried = _after_trial(root, growth / run.periods, jnp.abs(growth) > 3 * _NOISE * root.rtol)
+    tried = _after_trial(root, growth / run.periods, jnp.abs(growth) > 3 * noise)
     root = choose(is_fit & is_steady, tried, root)
     is_lost = is_fit & ((run.laps >= _MOST_LAPS) | (root.share < 1 / _MOST_SHARE))
     return _Run(
         _having(loop, jnp.where(is_lost, Ending.UNSETTLED, loop.control.status)),
         root,
         jnp.where(~is_steady & (error > _QUICK * run.error), 2 * run.periods, run.periods),
-        jnp.where(is_steady, jnp.inf, error),
+        jnp.where(is_steady, jnp.nan, growth / run.periods),
+        jnp.where(is_steady, jnp.nan, error),
         run.laps + 1,
     )
 
 
-def _unrest(before: Array, after: Array) -> Array:
-    """The change of the mix. A part that gains counts in full however small, as it may yet win."""
-    return greatest(jnp.maximum(jnp.abs(after - before), jnp.log(jnp.abs(after / before))))
+def _growth(before: Array, after: Array) -> Array:
+    """The logarithm of that of the new infections, for the kind of them that grows most.
+
+    Both are the recent new infections and then the size. The mix itself may take far longer to
+    settle, if some of the infected linger without infecting, or if two strains are nearly level.
+    """
+    is_seen = jnp.abs(after[:-1]) > TRICKLE**1.5
+    rises = jnp.where(is_seen, jnp.log(jnp.abs(after[:-1] / before[:-1])), -FORGETTING)
+    return greatest(rises) + after[-1] - before[-1]
 
 
 def _after_trial(root: _Root, growth: Array, is_clear: Array) -> _Root:
