@@ -178,3 +178,7 @@ def _turned(watch: Watch, plan: Plan, lead: list[Array]) -> tuple[Array, Array, 
     crested = rising & falls
     turn = jnp.where(rising, jnp.maximum(watch.turn, high), jnp.minimum(watch.turn, low))
     return jnp.where(crested, last, turn), rising & ~crested, crested
+
+
+def longest_step(task: Task, period: Array) -> Array:
+    return period * _LONGEST[branches_of(task.system).course]
