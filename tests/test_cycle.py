@@ -65,6 +65,14 @@ def test_each_start_keeps_to_its_basin():
     assert statuses(planar(e=[-0.2501, -0.250001], a=1, b=1)) == ["steady"] * 2
 
 
+def test_a_strongly_damped_spiral_is_steady():
+    """At rest the states would allow any step, and their disturbances would seem to grow."""
+    e = -np.geomspace(0.5, 50, 24)
+    ds = planar(e=e, init_x=np.tile([1, 0], 12))
+    assert statuses(ds) == ["steady"] * 24
+    assert_allclose(ds.lyapunov, e, rtol=1e-6)
+
+
 def test_a_torus_has_an_exponent_of_zero():
     ds = planar(mu=1, force=[0.1, 0.3])
     assert statuses(ds) == ["irregular"] * 2

@@ -1,11 +1,14 @@
 """Measles with seasonal transmission, after Aron and Schwartz (1984). Time is in years."""
 
+from typing import Any
+
 import jax.numpy as jnp
+from jax import Array
 
 import awarejax as aj
 
 
-def seir(t, y, p):
+def seir(t: Array, y: Any, p: Any) -> dict[str, Array]:
     infections = p.b0 * (1 + p.b1 * jnp.cos(2 * jnp.pi * t)) * y.S * y.I
     return {
         "S": p.mu * (1 - y.S) - infections,

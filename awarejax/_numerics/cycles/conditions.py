@@ -58,7 +58,7 @@ def weights_of_totals(task: Task, p: Parameters) -> Array:
 
 
 def _timetable(system: System, p: Parameters, period: Array) -> tuple[Array, Array, Array]:
-    """Whether an event repeats for ever, whether all such fit the period, and the last other time."""
+    """Whether any event repeats for ever, whether all those fit the period, and the last date."""
     pulsed, in_step, last = jnp.zeros(p.lanes, bool), jnp.ones(p.lanes, bool), jnp.zeros(p.lanes)
     for rule in system.model.events.values():
         gap, until = p.map(rule.every), p.map(rule.until)
@@ -82,7 +82,7 @@ def _probed(task: Task, p: Parameters, period: Array, totals: Array) -> tuple[Ar
         return no, ~no, all_kept
     initial = jnp.abs(system.initial(p))
     usual = jnp.where(initial > 0, initial, jnp.where(some(initial > 0), total(initial), 1))
-    strides = np.sqrt(np.arange(system.size) + np.e)[:, None]
+    strides = np.sqrt(np.arange(system.size) + 2.3)[:, None]
 
     def probe(i: Array, found: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         y = usual * jnp.exp(7 * (i * strides % 1) - 5)

@@ -53,7 +53,7 @@ def slopes(found: Found, moved: Moved, count: int) -> dict[str, Array]:
 
 
 def _along(found: Found, moved: Moved, unit: Array) -> dict[str, Array]:
-    task, p, search, given = found
+    task, p, search, _ = found
     result, direction = search.result, jax.jvp(moved, (0 * unit,), (unit,))[1]
     length = _natural_length(task, p, direction)
     direction = {name: length * change for name, change in direction.items()}

@@ -16,7 +16,7 @@ from jax import Array, lax
 from ..._model import Parameters
 from ..equilibria.field import rows_of
 from ..integration import buffer
-from ..integration.polynomials import Segment, derivative
+from ..integration.polynomials import Segment, derivative, horner
 from ..integration.stepping import Motion
 from ..integration.tangents import Directions, Dual, push
 from ..lanes import apply, choose, compose, greatest, identity, total
@@ -95,8 +95,8 @@ def rebased(
     own = scale[:size]
     keeping = _keeping(totals * own)
     if task.delayed:
-        y, slots, basis = _iterated(task, p, motion, now, scale, keeping, where)
-        slots = tangents.ring.slots.at[:count].set(slots)
+        y, kept, basis = _iterated(task, p, motion, now, scale, keeping, where)
+        slots: Array | None = tangents.ring.slots.at[:count].set(kept)
     else:
         y, slots, basis = whole(task, keeping * own), None, keeping
     y = jnp.concatenate([jnp.where(where, y, tangents.y[:count]), tangents.y[count:]])
@@ -109,7 +109,7 @@ def with_slope(
     """After the state or its tangents have been changed."""
 
     def renewed(p: Parameters, now: Motion) -> Motion:
-        return now._replace(slope=jnp.where(where, task.system.rates(now.t, now.y, p), now.slope))
+        return now._replace(slope=choose(where, task.system.rates(now.t, now.y, p), now.slope))
 
     return motion if motion.value.slope is None else push(renewed, p, directions, motion)
 
@@ -134,7 +134,7 @@ def _iterated(
     keeping: Array,
     where: Array,
 ) -> tuple[Array, Array, Array]:
-    """One turn of subspace iteration. Polynomials in the time replace the tangents that are lost."""
+    """One turn of subspace iteration. Polynomials in the time replace any lost tangents."""
     count, size, t = task.tangents, len(task.live), motion.value.t
     own, places = scale[:size], [task.live.index(row) for row in task.delayed]
     longest = greatest(task.system.delays(p))
@@ -143,7 +143,7 @@ def _iterated(
     seeds = compose(jnp.broadcast_to(random, (*random.shape[:2], p.lanes)), keeping) * own
     seeds = seeds.reshape(count, _POWERS, size, p.lanes)
     ages = (-_ages(task) * longest / span)[:, None]
-    past = sum(seeds[:, k, None][:, :, places] * ages**k for k in range(_POWERS))
+    past = horner([seeds[:, k, None][:, :, places] for k in range(_POWERS)], ages)
     fresh = jnp.concatenate([seeds[:, 0], past.reshape(count, -1, p.lanes)], axis=1)
     basis, mix = _orthonormal(now.tangents[:count] / scale, fresh / scale)
     old = jnp.where(where, mix[:, :count], identity(count))

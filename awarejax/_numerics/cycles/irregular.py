@@ -142,4 +142,5 @@ def _is_torus(w: Window, earlier: Window, ignored: Array, length: Array) -> Arra
 
 def _opened(state: Array, rows: Array) -> Window:
     zero, moments = jnp.zeros(state.shape[-1]), jnp.zeros((2, *state.shape))
-    return Window(*[zero] * 6, moments, state, state, state, zero, Extent.blank(rows))
+    sums = (zero, zero, zero, zero, zero, zero)
+    return Window(*sums, moments, state, state, state, zero, Extent.blank(rows))

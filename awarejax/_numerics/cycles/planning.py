@@ -21,7 +21,7 @@ _MOST_MOVES = 400
 _ERROR_SHARE = 1e-4  # of the gap that the next round is expected to leave
 # Below this amplitude crests are no longer sought, and the solution is taken to be near rest.
 _RESTING = 1e-6
-_NEAR_REST = 1e-3
+_NEAR_REST, _CALM = 1e-3, 0.1
 # Horizons, in gaps between crests. At a whole number a spiral would seem to stand still.
 _PATIENCE, _AT_REST = 4.3, 1.3
 _FAINT = 1e-3  # a state that swings by less than this share of the widest swing does not lead
@@ -67,11 +67,11 @@ def planned(
     expected = jnp.where(made.is_step, jnp.minimum(reading.gap, reading.distance**2), reading.gap)
     rtol = jnp.clip(_ERROR_SHARE * expected, TIGHT, setting.loosest)
     rtol = jnp.where(counts & (expected < 1), rtol, setting.loosest)
-    lead = _lead(setting.task, s, now)
+    lead, is_calm = _lead(setting.task, s, now), greatest(now.swings) < _CALM
     following = s.plan._replace(
         rtol=rtol,
-        # A state that is absent does not keep the steps short enough for its tangent.
-        checks_tangents=(rtol < LOOSE) | some(now.negligible),
+        # A state that is absent or at rest does not keep the steps short enough for its tangent.
+        checks_tangents=(rtol < LOOSE) | some(now.negligible | is_calm),
         horizon=_horizon(s, reading, counts),
         lead=lead,
         size=pick(jnp.where(now.start.is_own, 0, now.start.scale), lead) + RESOLVED,
@@ -81,7 +81,7 @@ def planned(
     window, is_tight = s.evidence.window.extent, plan.rtol <= TIGHT
     return plan._replace(
         measures=is_tight | irregular.is_measuring(s.evidence),
-        bar=choose(is_tight, (FAR, -FAR), (window.low, window.high)),
+        bar=(jnp.where(is_tight, FAR, window.low), jnp.where(is_tight, -FAR, window.high)),
         stops_at_mark=s.result.regime != Regime.PENDING,
     )
 

@@ -9,7 +9,7 @@ from jax import Array
 from ..lanes import greatest, pick, place_of_greatest
 
 LONGEST_CYCLE = 64  # returns
-# Sections this close, against the size of the orbit, are the same. The best lag is the shortest one.
+# Sections this close, against the size of the orbit, are the same.
 SAME = 1e-5
 _FAR = 0.1
 

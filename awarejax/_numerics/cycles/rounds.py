@@ -18,7 +18,8 @@ from .frames import Section
 from .task import RESOLVED, TIGHT, TINY
 
 _VANISHING = 0.05  # a state heads for zero if Newton's step leaves less than this share of it
-_SPARED = 1e-3  # the least share of a state that a move leaves
+# The least share of a state that a move leaves. The errors of a stored past grow by its inverse.
+_SPARED, _SPARED_WITH_DELAYS = 1e-3, 0.05
 _LONGEST_STEP, SAFE_STEP = 0.05, 1e-5  # against the orbit's size, like all that follow
 _FURTHEST_START = 0.2
 _AGREEMENT = 0.2
@@ -169,7 +170,8 @@ def _is_linear(now: Round, shares: Array) -> Array:
 
 
 def _kept_positive(now: Round, shares: Array) -> Array:
-    return shares * (1 - _SPARED) / jnp.maximum(greatest(_losses(now, shares)), 1 - _SPARED)
+    most = 1 - (_SPARED if len(now.end.state) == len(now.swings) else _SPARED_WITH_DELAYS)
+    return shares * most / jnp.maximum(greatest(_losses(now, shares)), most)
 
 
 class _Solver(NamedTuple):

@@ -32,6 +32,7 @@ def updated(sizes: Sizes, loop: Loop, is_held: Array) -> Sizes:
     """After a leg. Where it `is_held`, the greatest size stays as it is."""
     extent, count = loop.watched.extent, len(sizes.ever)
     ever = jnp.where(is_held, sizes.ever, jnp.maximum(sizes.ever, _reach(extent)[:count]))
+    assert loop.scales.floor is not None
     floor = loop.scales.floor / TIGHT + RESOLVED
     return Sizes(ever, sizes.signed | (extent.low[:count] < -floor), floor)
 

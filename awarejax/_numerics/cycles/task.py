@@ -63,7 +63,7 @@ class Task:
     def preference(self) -> np.ndarray:
         """`(live state, 1)`: falling from the one whose crests should mark the returns."""
         system = self.system
-        names = system.infected.shapes or next(iter(system.model.groups.values()), ())
+        names = tuple(system.infected.shapes) or next(iter(system.model.groups.values()), ())
         is_infected = np.isin(self.live, system.layout.rows(names))
         return (1.0 + len(self.live) * (1 + is_infected) - np.arange(len(self.live)))[:, None]
 

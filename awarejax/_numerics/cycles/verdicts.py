@@ -33,7 +33,8 @@ def sampled(s: Search, wanted: Array) -> Strobe:
 def if_irregular(result: Result, finding: Finding, wanted: Array) -> Result:
     low, high, integral = finding.extent
     summary = Summary(finding.time, low, high, integral / finding.time)
-    found = result._replace(regime=Regime.IRREGULAR, summary=summary, exponent=finding.exponent)
+    regime = jnp.full_like(result.regime, Regime.IRREGULAR)
+    found = result._replace(regime=regime, summary=summary, exponent=finding.exponent)
     return choose(wanted & finding.found, found, result)
 
 
@@ -53,7 +54,7 @@ def judged(
     is_solved = counts & reading.is_solved & (s.result.regime == Regime.PENDING)
     is_solved &= jnp.where(reached, lag == s.progress.legs, is_still & is_timed)
     result = choose(is_solved, _solved(s, now, reading, is_still), s.result)
-    repels = reading.is_closed & (largest > 1) & (reached | is_still)
+    repels = reading.is_closed & (largest > 1) & (reached | is_still) & s.plan.checks_tangents
     # An infection that is on its way back from a deep trough will leave by itself.
     grows = jnp.abs(now.end.state) > jnp.abs(now.start.state)
     repels &= ~some(reading.extinct & grows)
