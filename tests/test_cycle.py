@@ -81,7 +81,7 @@ def test_a_torus_has_an_exponent_of_zero():
 
 
 def test_failures_harm_no_other_point():
-    with pytest.warns(aj.FailedPointsWarning):
+    with pytest.warns(Warning, match="Some points failed"):
         ds = planar(e=[0.1, 0.1, 0.1, 0.04], a=[-1, 0, 1, -1], init_x=[0, 1, 1, 1])
     assert statuses(ds) == ["unstable", "blow_up", "blow_up", "periodic"]
     assert aj.labels(ds.regime).values.tolist()[:3] == ["failed"] * 3

@@ -84,7 +84,7 @@ def test_the_period_must_be_that_of_the_equations(backend):
     params = {"u": "1 + cos(2 * pi * t / 365) + (t > 100) * (t < lifted) + 0 * T", "k": 0.01}
     cases = {"T": [365, 365.25, 182.5, -1, 365], "lifted": [150, 150, 150, 150, 900]}
     cycle = aj.Cycle("T", transient=200)
-    with pytest.warns(aj.FailedPointsWarning):
+    with pytest.warns(Warning, match="Some points failed"):
         ds = aj.sweep(INFLOW, cycle, params=params, cases=cases, backend=backend)
     wrong = "not_periodic"
     assert statuses(ds) == ["periodic", wrong, wrong, "invalid_parameters", wrong]

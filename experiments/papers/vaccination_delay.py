@@ -92,6 +92,7 @@ def cycles(study):
         "amplitude of $I$, peak to trough"
     )
     aj.plot.curves(ds, "cycle_period", ax=right)
+    right.set_ylabel("period")
     for v_i, line in zip(RATES, middle.get_legend().get_lines(), strict=True):
         lap = runs.time <= runs.time[1] + ds.cycle_period.sel(v_i=v_i, tau=16)
         orbit = runs.trajectory.sel(v_i=v_i, state=["S_n", "S_a", "I"], time=lap.values)
