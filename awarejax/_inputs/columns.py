@@ -23,28 +23,28 @@ def frame_columns(frame: Any) -> list[tuple[Any, Any]]:
     return [*kept, *frame.items()]
 
 
-def check_aligned(given: list[tuple[Any, Any]]) -> None:
+def check_aligned(given: list[tuple[Any, Any]], what: str) -> None:
     """Columns pair up by position, where pandas would pair Series by their index."""
     series = [(n, v.index) for n, v in given if hasattr(getattr(v, "index", None), "equals")]
     for (first, index), (second, other) in pairwise(series):
         if not index.equals(other):
             raise InputError(
-                f"The columns {first!r} and {second!r} of cases have different indexes. Join them "
+                f"The columns {first!r} and {second!r} of {what} have different indexes. Join them "
                 "in a DataFrame to pair them by index, or use .to_numpy() to pair them by position."
             )
 
 
-def as_column(name: Any, values: Any) -> Column:
+def as_column(name: Any, values: Any, what: str) -> Column:
     if not isinstance(name, str):
-        raise InputError(f"Each column of cases needs a name, not {name!r}.")
+        raise InputError(f"Each column of {what} needs a name, not {name!r}.")
     try:
         array = np.asanyarray(values, dtype=None if hasattr(values, "dtype") else object)
     except ValueError:  # arrays of unlike shapes
         array = np.empty(())
     if array.ndim != 1 or (array.dtype.kind == "O" and any(map(np.ndim, array))):
+        each = "case. A value that all cases share belongs in params" if what == "cases" else "row"
         raise InputError(
-            f"The column {name!r} of cases must be a list with one value for each case. "
-            "A value that all cases share belongs in params."
+            f"The column {name!r} of {what} must be a list with one value for each {each}."
         )
     # NumPy counts a duration as an integer, in a unit of its own choosing.
     if any(isinstance(value, np.timedelta64) for value in array[:1]):

@@ -43,6 +43,12 @@ def is_missing(cell: str) -> bool:
     return not cell or bool(_MISSING.fullmatch(cell))
 
 
+def is_blank(cell: str) -> bool:
+    """Whether the cell says that nothing was measured. A sum that went wrong does not."""
+    cell = cell.translate(_LOOKALIKES)
+    return is_missing(cell) and not re.search(r"inf|^#(?!n/a)", cell, re.I)
+
+
 def _value(match: re.Match[str]) -> float:
     whole = match["whole"].replace(match["gap"] or " ", "")
     # Moving the exponent, not dividing, makes 7% exactly the float 0.07.

@@ -1,4 +1,4 @@
-"""`cases=`: a table of points, from a CSV file, a workbook, a DataFrame or a mapping."""
+"""A table, such as that of `cases=`, from a CSV file, a workbook, a DataFrame or a mapping."""
 
 import contextlib
 import os
@@ -16,10 +16,12 @@ import numpy as np
 from .._errors import InputError
 from .columns import LABEL_COLUMNS, Column, as_column, check_aligned, frame_columns
 from .delimited import ROW_NUMBER, read_sheet
-from .numerals import COMMA, POINT, decimal_mark, is_missing, readings
+from .numerals import COMMA, POINT, decimal_mark, is_blank, is_missing, readings
 from .workbooks import is_workbook, read_workbook
 
 _LOGICAL = {"true": "1", "false": "0"}
+
+Named = Sequence[tuple[str, Column]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,7 @@ class Cases:
 
 
 @dataclass(frozen=True)
-class _Source:
+class Source:
     """Where a table came from, for messages."""
 
     name: str
@@ -51,31 +53,58 @@ def read_cases(cases: Any, parameters: Collection[str] = ()) -> Cases:
     """Check a table. A column named in `parameters` must hold numbers; others may hold names."""
     if isinstance(cases, Cases):
         return cases
-    if isinstance(cases, str | os.PathLike):
-        return _from_file(Path(cases).expanduser(), parameters)
-    if isinstance(cases, Mapping):
-        return _from_columns(list(cases.items()), None, parameters)
-    import pandas as pd
-
-    if isinstance(cases, pd.DataFrame):
-        return _from_columns(frame_columns(cases), list(cases.index), parameters)
-    raise InputError(
-        "cases must be a dict of columns, a DataFrame, a design or the path of a CSV or .xlsx "
-        f"file, not {type(cases).__name__}."
-    )
+    return _table(*read_columns(cases, "cases", parameters), parameters)
 
 
-def _from_file(path: Path, parameters: Collection[str]) -> Cases:
+def read_columns(
+    table: Any, what: str, expected: Collection[str]
+) -> tuple[dict[str, Column], Source]:
+    """The columns of the argument `what`. The `expected` names help to find a file's header."""
+    if isinstance(table, str | os.PathLike):
+        given, source = _from_file(Path(table).expanduser(), expected)
+    elif isinstance(table, Mapping):
+        given, source = _from_columns(list(table.items()), None, what)
+    else:
+        import pandas as pd
+
+        if not isinstance(table, pd.DataFrame):
+            design = ", a design" if what == "cases" else ""
+            raise InputError(
+                f"{what} must be a dict of columns, a DataFrame{design} or the path of a CSV or "
+                f".xlsx file, not {type(table).__name__}."
+            )
+        given, source = _from_columns(frame_columns(table), list(table.index), what)
+    columns = _named(given, source)
+    if not columns or not source.rows:
+        raise InputError(
+            f"{source.name} holds no {what}. It needs named columns and a row or more."
+        )
+    return columns, source
+
+
+def with_blanks(
+    columns: Mapping[str, Column], names: Sequence[str], source: Source, whole: Collection[str]
+) -> dict[str, np.ndarray]:
+    """Those columns as numbers, with NaN for a blank. Some should hold `whole` numbers."""
+    read = {n: list(map(readings, c)) for n in names if isinstance(c := columns[n], list)}
+    mark = _mark(columns, read, source)
+    counts = [cell for name in whole for cell in read.get(name, ()) if len(cell) > 1]
+    marks = [m for m in (POINT, COMMA) if all(cell[m].is_integer() for cell in counts)]
+    marks = marks if mark is None and len(marks) == 1 else [mark]  # a count of 1,234 is not 1.234
+    return {n: _numbers(n, columns[n], read.get(n), marks[0], source, blanks=True) for n in names}
+
+
+def _from_file(path: Path, parameters: Collection[str]) -> tuple[Named, Source]:
     read = read_workbook if is_workbook(path) else read_sheet
     sheet = read(path, {*parameters, *LABEL_COLUMNS})
     # Where the decimal mark is a comma, spreadsheets part the cells with something else.
     usual_mark = POINT if sheet.delimiter in (",", " ") else None
-    source = _Source(sheet.place, sheet.row_numbers, usual_mark, sheet.delimiter is not None)
+    source = Source(sheet.place, sheet.row_numbers, usual_mark, sheet.delimiter is not None)
     # A heading with nothing under it, such as "Notes", says nothing about any case.
     columns = [(n, c) for n, c in sheet.columns if any(c) or not parameters or n in parameters]
     if source.usual_mark is None or any(COMMA in "".join(cells) for _, cells in columns):
-        return _table(columns, source, parameters)
-    return _table([(n, _if_plain(n, cells)) for n, cells in columns], source, parameters)
+        return columns, source
+    return [(name, _if_plain(name, cells)) for name, cells in columns], source
 
 
 def _if_plain(name: str, cells: list[str]) -> Column:
@@ -87,32 +116,23 @@ def _if_plain(name: str, cells: list[str]) -> Column:
 
 
 def _from_columns(
-    given: list[tuple[Any, Any]], rows: Sequence[Any] | None, parameters: Collection[str]
-) -> Cases:
-    columns = [(name, as_column(name, values)) for name, values in given]
+    given: list[tuple[Any, Any]], rows: Sequence[Any] | None, what: str
+) -> tuple[Named, Source]:
+    columns = [(name, as_column(name, values, what)) for name, values in given]
     lengths = {name: len(column) for name, column in columns}
     if len(set(lengths.values())) > 1:
         listed = ", ".join(f"{name!r} has {length}" for name, length in lengths.items())
-        raise InputError(f"The columns of cases differ in length: {listed}.")
-    check_aligned(given)
-    source = _Source("cases", rows or range(max(lengths.values(), default=0)))
-    return _table(columns, source, parameters)
+        raise InputError(f"The columns of {what} differ in length: {listed}.")
+    check_aligned(given, what)
+    return columns, Source(what, rows or range(max(lengths.values(), default=0)))
 
 
-def _table(
-    given: Sequence[tuple[str, Column]], source: _Source, parameters: Collection[str]
-) -> Cases:
-    columns = _named(given, source)
-    if not columns or not source.rows:
-        raise InputError(f"{source.name} holds no cases. It needs named columns and a row or more.")
+def _table(columns: dict[str, Column], source: Source, parameters: Collection[str]) -> Cases:
     columns = {n: _if_logical(n, c, source, parameters) for n, c in columns.items()}
     read = {name: list(map(readings, c)) for name, c in columns.items() if isinstance(c, list)}
     labels = [n for n in columns if n not in parameters and _is_label(n, columns[n], read.get(n))]
     numeric = [name for name in columns if name not in labels]
-    has_commas = any(COMMA in cell for name in numeric if name in read for cell in columns[name])
-    usual = None if has_commas else source.usual_mark
-    cells = (cell for name in numeric for cell in read.get(name, ()))
-    mark = decimal_mark(cells, usual) if source.one_mark else None
+    mark = _mark(columns, {name: read[name] for name in numeric if name in read}, source)
     numbers = {n: _numbers(n, columns[n], read.get(n), mark, source) for n in numeric}
     if not numbers:
         raise InputError(
@@ -126,7 +146,17 @@ def _table(
     return Cases(numbers, texts)
 
 
-def _named(given: Sequence[tuple[str, Column]], source: _Source) -> dict[str, Column]:
+def _mark(
+    columns: Mapping[str, Column], read: Mapping[str, list[dict[str, float]]], source: Source
+) -> str | None:
+    """The decimal mark of the columns that were `read`, if they show it."""
+    has_commas = any(COMMA in cell for name in read for cell in columns[name])
+    cells = (cell for column in read.values() for cell in column)
+    usual = None if has_commas else source.usual_mark
+    return decimal_mark(cells, usual) if source.one_mark else None
+
+
+def _named(given: Named, source: Source) -> dict[str, Column]:
     """The columns by name. The first ones, if they have none, are the index of pandas or R."""
     columns: list[tuple[str, Column]] = []
     in_index = True
@@ -146,7 +176,7 @@ def _named(given: Sequence[tuple[str, Column]], source: _Source) -> dict[str, Co
     return dict(columns)
 
 
-def _if_logical(name: str, column: Column, source: _Source, parameters: Collection[str]) -> Column:
+def _if_logical(name: str, column: Column, source: Source, parameters: Collection[str]) -> Column:
     """TRUE and FALSE are a parameter's 1 and 0. Under any other name, they label the cases."""
     if not isinstance(column, list):
         return column
@@ -169,7 +199,7 @@ def _are_row_numbers(cells: list[str]) -> bool:
     return all(map(ROW_NUMBER.fullmatch, cells)) and originals <= set(cells) - {"0"}
 
 
-def _check_distinct(names: list[str], source: _Source) -> None:
+def _check_distinct(names: list[str], source: Source) -> None:
     for name in names:
         if names.count(name) > 1:
             raise InputError(f"{source.name} has two columns named {name!r}. Keep one.")
@@ -185,7 +215,7 @@ def _is_label(name: str, column: Column, read: list[dict[str, float]] | None) ->
     return words > sum(map(bool, read))
 
 
-def _texts(name: str, column: Column, source: _Source) -> np.ndarray:
+def _texts(name: str, column: Column, source: Source) -> np.ndarray:
     cells = column if isinstance(column, list) else [f"{x:.15g}" for x in column]
     for index, cell in enumerate(cells):
         if cell in ("", "nan", "<NA>"):
@@ -198,11 +228,13 @@ def _numbers(
     column: Column,
     read: list[dict[str, float]] | None,
     mark: str | None,
-    source: _Source,
+    source: Source,
+    blanks: bool = False,
 ) -> np.ndarray:
     values = np.array([_chosen(cell, mark) for cell in read] if read else column, dtype=np.float64)
     for index in np.flatnonzero(~np.isfinite(values)).tolist():
-        raise source.fault(index, name, _why_unreadable(str(column[index])))
+        if not (blanks and is_blank(str(column[index]))):
+            raise source.fault(index, name, _why_unreadable(str(column[index]), blanks))
     return values
 
 
@@ -213,7 +245,7 @@ def _chosen(cell: dict[str, float], mark: str | None) -> float:
     return cell[mark] if cell and mark else np.nan
 
 
-def _why_unreadable(cell: str) -> str:
+def _why_unreadable(cell: str, blanks: bool) -> str:
     values = readings(cell)
     if not cell:
         return "the cell is blank. Fill it, or delete the row."
@@ -223,6 +255,8 @@ def _why_unreadable(cell: str) -> str:
             f"{cell!r} could be {small:g} or {large:g}, and the other cells do not settle "
             f"which. Write {cell}0 for the first or {large:g} for the second."
         )
+    if blanks:
+        return f"{cell!r} is not a finite number. Give a plain one, or leave the cell blank."
     if values or is_missing(cell):
         return f"{cell!r} is not a finite number. Give a value, or delete the row."
     return (

@@ -1,0 +1,104 @@
+"""What a model expects in each cell of a table, with its slopes in the free parameters."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._model import Parameters, Points, System
+from .._model.expressions import TIME, parse
+from .._numerics.fitting.noise import Curve
+from .fit_settings import is_logarithmic
+from .simulate import Simulate
+
+
+class Box(NamedTuple):
+    """The bounds, each `(parameter, 1)`. The search sees them as 0 and 1."""
+
+    low: Array
+    high: Array
+
+    def value(self, place: Array) -> Array:
+        logarithmic = self.low * jnp.exp(place * self._width)
+        return jnp.where(is_logarithmic(*self), logarithmic, self.low + place * self._width)
+
+    def place(self, value: Array) -> Array:
+        rise = jnp.where(is_logarithmic(*self), jnp.log(value / self.low), value - self.low)
+        return rise / self._width
+
+    def slope(self, value: Array) -> Array:
+        """Of the value in the place."""
+        return jnp.where(is_logarithmic(*self), value, 1) * self._width
+
+    @property
+    def _width(self) -> Array:
+        return jnp.where(is_logarithmic(*self), jnp.log(self.high / self.low), self.high - self.low)
+
+
+@dataclass(frozen=True)
+class Observer:
+    system: System
+    points: Points
+    simulate: Simulate  # with the rows' times, and 0
+    times: np.ndarray
+    observe: Mapping[str, str]
+    increments: Sequence[str]
+    free: Sequence[str]
+
+    @property
+    def held(self) -> list[str]:
+        """The free names that the sweep has on an axis."""
+        return [name for name in self.free if name in self.points.numbers.varying]
+
+    def curve(self, values: Array, scales: Array) -> tuple[Curve, Array]:
+        """At `(parameter, lane)` values, with slopes times `scales`; and `Simulate`'s status."""
+        solved, wrt = self._solved(self._at(values))
+        p, change = jax.linearize(lambda values: self._at(values).parameters(), values)
+        changes = jax.vmap(change)(np.eye(len(values))[:, :, None] * scales)
+        is_rise = np.isin(list(self.observe), self.increments)[:, None]
+
+        def row(before: tuple[Array, Array], now: tuple[Array, Array]) -> tuple[tuple, Curve]:
+            t, y = now[0], solved["trajectory"][now[1]]
+            dy = solved["d_trajectory"][now[1]] if wrt else None
+            along = [dy[:, wrt.index(n)] if n in wrt else jnp.zeros_like(y) for n in self.free]  # type: ignore[index]
+            level, slopes = jax.vmap(
+                lambda *d: jax.jvp(lambda y, p: self._seen(t, y, p), (y, p), d), out_axes=(None, 0)
+            )(jnp.stack(along) * scales[:, None], changes)
+            mean, rises = (jnp.where(is_rise, a - b, a) for a, b in zip((level, slopes), before))  # noqa: B905
+            return (level, slopes), Curve(mean, rises, jnp.where(is_rise, jnp.abs(level), 0))
+
+        times = np.append(0.0, self.times)
+        blank = np.zeros((len(values), len(self.observe), self.points.lanes))
+        rows = (times, np.searchsorted(self.simulate.times, times))
+        curve = lax.scan(row, (blank[0], blank), rows)[1]
+        return Curve(*(part[1:] for part in curve)), solved["simulate_status"]
+
+    def _at(self, values: Array) -> Points:
+        points = self.points
+        for name, value in zip(self.free, values, strict=True):
+            points = points if name in self.held else points.with_value(name, value)
+        return points
+
+    def _solved(self, points: Points) -> tuple[dict[str, Array], list[str]]:
+        """The trajectory, with its slopes in those free names that reach the model."""
+        used = set(self.system.model.defaults)
+        for name, formula in reversed(points.formulas):
+            used |= formula.names if name in used else set()
+        if wrt := [name for name in self.free if name in used and name not in self.held]:
+            return self.simulate.differentiate(self.system, points, wrt), wrt
+        return self.simulate.compute(self.system, points), wrt
+
+    def _seen(self, t: Array, y: Array, p: Parameters) -> Array:
+        """`(series, lane)`."""
+        formulas = [parse(text, "observe") for text in self.observe.values()]
+        names = {name for formula in formulas for name in formula.names}
+
+        def at_point(p: dict[str, Array], y: dict[str, Array]) -> Array:
+            values = {TIME: t} | self.system.timetable.at(t, p, names) | y
+            return jnp.stack([formula(values) for formula in formulas])
+
+        return p.map(at_point, self.system.observed.split(y))

@@ -1,0 +1,108 @@
+"""A fit for a block of points: from the table's numbers to the outputs."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._numerics.fitting.descent import on_bounds
+from .._numerics.fitting.noise import is_impossible, scored
+from .._numerics.fitting.search import Search, State
+from .._numerics.fitting.uncertainty import Uncertainty, curve_errors, uncertainty
+from .._numerics.lanes import diagonal, some
+from .base import OK
+from .fit_curve import Box, Observer
+from .fit_settings import DOUBTS, KINDS
+from .simulate import Simulate
+
+if TYPE_CHECKING:
+    from .fit import Fit
+
+MENDABLE = ("stiff", "buffer_full")  # by a costlier `Simulate`
+# A guess is often a round number, and an event at a row's very time has no derivative.
+_NUDGE = 1e-7
+
+
+class Numbers(NamedTuple):
+    """The kernel's arguments. Changing them compiles nothing."""
+
+    data: Array  # (observation, series, 1)
+    box: Box
+    starts: Array  # the least and the most
+    constant: Array  # of the log-likelihood
+    inflation: Array  # of variances, as a spread that is fitted comes out too small
+    reach: Array  # of a 95% interval, in standard errors
+
+
+def fitted(fit: "Fit", observer: Observer, numbers: Numbers) -> dict[str, Array]:
+    box, p = numbers.box, observer.points.parameters()
+    given = jnp.stack([jnp.broadcast_to((p.shared | p.varying)[n], p.lanes) for n in fit.free])
+    held = np.isin(list(fit.free), observer.held)[:, None]
+    end = _searched(fit, observer, numbers, given)
+    score = scored(fit.noise, numbers.data, end.curve, end.spread, fisher=True)
+    doubt = uncertainty(end.best, score, jnp.broadcast_to(held, given.shape))
+    status = _status(fit, end, doubt, is_impossible(fit.noise, numbers.data, end.curve), held.all())
+    failed = ~some(status == np.array([OK, *map(fit.code, DOUBTS)])[:, None])
+
+    lower, upper = on_bounds(end.best.at)
+    estimate = jnp.select([held, lower, upper], [given, *box], box.value(end.best.at))
+    kinds = {"failed": failed, "held": held, "unidentified": doubt.unidentified}
+    kinds |= {"lower_bound": lower, "upper_bound": upper}
+    kind = _first({KINDS.index(name): where for name, where in kinds.items()})
+    covariance = numbers.inflation * doubt.covariance
+    slope = jnp.where(kind == 0, box.slope(estimate), jnp.nan)
+    error = jnp.where(kind == 0, jnp.sqrt(diagonal(covariance)), jnp.nan)
+    ends = end.best.at + np.array([-1, 1])[:, None, None] * numbers.reach * error
+    low, high = jnp.clip(box.value(ends), *box)
+    values = {
+        "estimate": estimate,
+        "standard_error": slope * error,
+        "estimate_low": low,
+        "estimate_high": high,
+        "covariance": covariance * slope * slope[:, None],
+        "log_likelihood": numbers.constant - score.cost,
+        "spread": end.spread,
+        "fitted": end.curve.mean,
+        "fitted_error": curve_errors(end.curve, covariance),
+    }
+    return {name: jnp.where(failed, jnp.nan, value) for name, value in values.items()} | {
+        "observed": jnp.broadcast_to(numbers.data, end.curve.mean.shape),
+        "estimate_kind": kind,
+        "fit_status": status,
+    }
+
+
+def _searched(fit: "Fit", observer: Observer, numbers: Numbers, given: Array) -> State:
+    def solve(place: Array) -> tuple:
+        values = numbers.box.value(place)
+        return observer.curve(values, numbers.box.slope(values))
+
+    guess = numbers.box.place(given)
+    guess = jnp.where((guess >= 0) & (guess <= 1), guess, 0.5) + _NUDGE
+    mendable = tuple(map(Simulate.code, MENDABLE))
+    return Search(solve, fit.noise, numbers.data, fit.rtol, mendable, *numbers.starts).run(guess)
+
+
+def _status(fit: "Fit", end: State, doubt: Uncertainty, impossible: Array, idle: bool) -> Array:
+    """`idle` is true if every parameter is held, so that one start is enough."""
+    best = end.best
+    # Where most starts were lost, the best of the rest says little.
+    obstacle = jnp.where(2 * end.lost > end.starts, end.lost_to, best.obstacle)
+    causes = {name: obstacle == Simulate.code(name) for name in (*MENDABLE, "too_many_steps")}
+    causes |= {
+        "not_solved": (obstacle > 0) | jnp.isinf(best.cost),
+        "zero_expected": impossible,
+        "no_convergence": ~best.converged,
+        "one_start": (best.hits < 2) & (not idle),
+        "on_bound": some(doubt.bounded),
+    }
+    return _first({fit.code(name): where for name, where in causes.items()})
+
+
+def _first(codes: dict[int, Array]) -> Array:
+    """The first code that applies, or 0."""
+    found = jnp.array(0)
+    for code, where in reversed(codes.items()):
+        found = jnp.where(where, code, found)
+    return found
