@@ -8,6 +8,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from scipy.special import ndtri, stdtrit
@@ -222,7 +223,7 @@ class Fit(Analysis):
         numbers = points.scouts or self.no_scouts(system, list(points.numbers.varying))
         table = (self._table.times, self.observe, self.increments, list(self.free))
         observer = Observer(system, lax.stop_gradient(points), self._simulate, *table)
-        values = fitted(self, observer, jax.tree.map(jax.numpy.asarray, numbers))
+        values = fitted(self, observer, jax.tree.map(jnp.asarray, numbers))
         # A fit has no derivatives. Under `jacfwd` they are NaN, not a silent zero.
         moved = sum(x.sum() for x in jax.tree.leaves(points.numbers))
         real = (output.name for output in _OUTPUTS if output.differentiable)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -61,14 +61,19 @@ class Observer:
         changes = jax.vmap(change)(np.eye(len(values))[:, :, None] * scales)
         is_rise = np.isin(list(self.observe), self.increments)[:, None]
 
-        def row(before: tuple[Array, Array], now: tuple[Array, Array]) -> tuple[tuple, Curve]:
+        def row(before: Any, now: Any) -> tuple[tuple, Curve]:
             t, y = now[0], solved["trajectory"][now[1]]
-            dy = solved["d_trajectory"][now[1]] if wrt else None
-            along = [dy[:, wrt.index(n)] if n in wrt else jnp.zeros_like(y) for n in self.free]  # type: ignore[index]
+            known = (
+                dict(zip(wrt, solved["d_trajectory"][now[1]].swapaxes(0, 1), strict=True))
+                if wrt
+                else {}
+            )
+            along = [known.get(name, jnp.zeros_like(y)) for name in self.free]
             level, slopes = jax.vmap(
                 lambda *d: jax.jvp(lambda y, p: self._seen(t, y, p), (y, p), d), out_axes=(None, 0)
             )(jnp.stack(along) * scales[:, None], changes)
-            mean, rises = (jnp.where(is_rise, a - b, a) for a, b in zip((level, slopes), before))  # noqa: B905
+            mean = jnp.where(is_rise, level - before[0], level)
+            rises = jnp.where(is_rise, slopes - before[1], slopes)
             return (level, slopes), Curve(mean, rises, jnp.where(is_rise, jnp.abs(level), 0))
 
         times = np.append(0.0, self.times)

@@ -1,6 +1,6 @@
 """A fit for a block of points: from the table's numbers to the outputs."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +8,7 @@ from jax import Array
 
 from .._numerics.fitting.descent import on_bounds
 from .._numerics.fitting.noise import is_impossible, scored
-from .._numerics.fitting.search import Search, State
+from .._numerics.fitting.search import Loop, Search, State
 from .._numerics.fitting.uncertainty import Uncertainty, curve_errors, uncertainty
 from .._numerics.lanes import diagonal, some
 from .base import OK
@@ -27,12 +27,12 @@ _NUDGE = 1e-7
 class Numbers(NamedTuple):
     """The kernel's arguments. Changing them compiles nothing."""
 
-    data: Array  # (observation, series, 1)
+    data: Any  # (observation, series, 1)
     box: Box
-    starts: Array  # the least and the most
-    constant: Array  # of the log-likelihood
-    inflation: Array  # of variances, as a spread that is fitted comes out too small
-    reach: Array  # of a 95% interval, in standard errors
+    starts: Any  # the least and the most
+    constant: Any  # of the log-likelihood
+    inflation: Any  # of variances, as a spread that is fitted comes out too small
+    reach: Any  # of a 95% interval, in standard errors
 
 
 def fitted(fit: "Fit", observer: Observer, numbers: Numbers) -> dict[str, Array]:
@@ -40,20 +40,22 @@ def fitted(fit: "Fit", observer: Observer, numbers: Numbers) -> dict[str, Array]
     given = jnp.stack([jnp.broadcast_to((p.shared | p.varying)[n], p.lanes) for n in fit.free])
     held = np.isin(list(fit.free), observer.held)[:, None]
     end = _searched(fit, observer, numbers, given)
+    best = end.state.best
     score = scored(fit.noise, numbers.data, end.curve, end.spread, fisher=True)
-    doubt = uncertainty(end.best, score, jnp.broadcast_to(held, given.shape))
-    status = _status(fit, end, doubt, is_impossible(fit.noise, numbers.data, end.curve), held.all())
+    doubt = uncertainty(best, score, jnp.broadcast_to(held, given.shape))
+    impossible = is_impossible(fit.noise, numbers.data, end.curve)
+    status = _status(fit, end.state, doubt, impossible, bool(held.all()))
     failed = ~some(status == np.array([OK, *map(fit.code, DOUBTS)])[:, None])
 
-    lower, upper = on_bounds(end.best.at)
-    estimate = jnp.select([held, lower, upper], [given, *box], box.value(end.best.at))
-    kinds = {"failed": failed, "held": held, "unidentified": doubt.unidentified}
+    lower, upper = on_bounds(best.at)
+    estimate = jnp.select([held, lower, upper], [given, *box], box.value(best.at))
+    kinds: dict[str, Any] = {"failed": failed, "held": held, "unidentified": doubt.unidentified}
     kinds |= {"lower_bound": lower, "upper_bound": upper}
     kind = _first({KINDS.index(name): where for name, where in kinds.items()})
     covariance = numbers.inflation * doubt.covariance
     slope = jnp.where(kind == 0, box.slope(estimate), jnp.nan)
     error = jnp.where(kind == 0, jnp.sqrt(diagonal(covariance)), jnp.nan)
-    ends = end.best.at + np.array([-1, 1])[:, None, None] * numbers.reach * error
+    ends = best.at + np.array([-1, 1])[:, None, None] * numbers.reach * error
     low, high = jnp.clip(box.value(ends), *box)
     values = {
         "estimate": estimate,
@@ -73,14 +75,14 @@ def fitted(fit: "Fit", observer: Observer, numbers: Numbers) -> dict[str, Array]
     }
 
 
-def _searched(fit: "Fit", observer: Observer, numbers: Numbers, given: Array) -> State:
+def _searched(fit: "Fit", observer: Observer, numbers: Numbers, given: Array) -> Loop:
     def solve(place: Array) -> tuple:
         values = numbers.box.value(place)
         return observer.curve(values, numbers.box.slope(values))
 
     guess = numbers.box.place(given)
     guess = jnp.where((guess >= 0) & (guess <= 1), guess, 0.5) + _NUDGE
-    mendable = tuple(map(Simulate.code, MENDABLE))
+    mendable = tuple(map(Simulate.code, fit.retries(observer.system)))
     return Search(solve, fit.noise, numbers.data, fit.rtol, mendable, *numbers.starts).run(guess)
 
 

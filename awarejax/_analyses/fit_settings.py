@@ -99,9 +99,6 @@ def check_free(
     known = {*model.defaults, *observed}.union(*(f.names for _, f in binding.formulas))
     binding.check_movable(free, "free")
     for name, (low, _) in free.items():
-        if name in system.observed.shapes:
-            start = f" Its initial value is 'init_{name}'." if name in model.states else ""
-            raise InputError(f"{name!r} in free is not a parameter.{start}")
         if name not in known:
             raise unknown("parameter", name, model.defaults, "free")
         if binding.shapes[name]:

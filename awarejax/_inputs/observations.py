@@ -74,10 +74,10 @@ def read_observations(
     order = np.argsort(times, kind="stable")
     source = Source(source.name, [source.rows[row] for row in order])
     found = Observations(times[order], values[order], tuple(series), zero, source)
-    _check_times(found, rises.any())
-    for column in np.flatnonzero(rises):
+    _check_times(found, bool(increments))
+    for column in np.flatnonzero(rises).tolist():
         _check_increments(found, column)
-    for column in np.flatnonzero(np.isnan(found.values).all(axis=0)):
+    for column in np.flatnonzero(np.isnan(found.values).all(axis=0)).tolist():
         raise InputError(f"{source.name}: the column {series[column]!r} has no value to fit.")
     return found
 

@@ -90,8 +90,9 @@ def with_blanks(
     mark = _mark(columns, read, source)
     counts = [cell for name in whole for cell in read.get(name, ()) if len(cell) > 1]
     marks = [m for m in (POINT, COMMA) if all(cell[m].is_integer() for cell in counts)]
-    marks = marks if mark is None and len(marks) == 1 else [mark]  # a count of 1,234 is not 1.234
-    return {n: _numbers(n, columns[n], read.get(n), marks[0], source, blanks=True) for n in names}
+    if mark is None and len(marks) == 1:  # a count of 1,234 is not 1.234
+        mark = marks[0]
+    return {n: _numbers(n, columns[n], read.get(n), mark, source, blanks=True) for n in names}
 
 
 def _from_file(path: Path, parameters: Collection[str]) -> tuple[Named, Source]:

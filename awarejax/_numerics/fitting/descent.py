@@ -2,22 +2,23 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from .. import elimination
-from ..lanes import apply, choose, diagonal, greatest, identity, total
+from ..lanes import apply, choose, diagonal, greatest, identity, least, some, total
 from .noise import Score
 
 # Just inside the bounds: a delay of 0, or an event at a row's very time, has no derivative.
 EDGE = 1e-10
-_FIRST_DAMPING, _LEAST_DAMPING = 3.0, 1e-9  # a step is no longer than 1 / damping
 _LONGEST_STEP = 0.3
-# With this curvature added, a flat direction promises no more than its slope can give in the box.
-_BOX_CURVATURE = 1e-2
+_LEAST_DAMPING = 1e-6
 _RIDGE = 1e-12  # of the diagonal, to outweigh its rounding
 _NEAR = 1.0  # a change of cost within which the cost is about quadratic
-_PASSES = 3
+_LONE = 0.9  # one parameter's share of a surprise in the gradient
+# The fall in cost, as a share of that foreseen.
+_POOR, _GOOD, _TIMID = 0.25, 0.7, 1.25
 
 
 class Descent(NamedTuple):
@@ -25,25 +26,20 @@ class Descent(NamedTuple):
     score: Score
     # Curvature that steps have met and the score's lacks: of large residuals, or of a kink.
     extra: Array
-    damping: Array  # (lane,), against the length of the gradient
+    damping: Array  # (lane,)
+    step: Array  # the one on trial
+    is_corrected: Array  # whether the trial is a second one for that step
 
     @property
     def curvature(self) -> Array:
         return self.score.curvature + self.extra
 
-    @property
-    def is_pinned(self) -> Array:
-        """`(parameter, lane)`: on a bound, with the way down leading out."""
-        return jnp.where(self.score.gradient > 0, *on_bounds(self.at))
-
-    @property
-    def steepness(self) -> Array:
-        return jnp.sqrt(total(jnp.where(self.is_pinned, 0, self.score.gradient) ** 2))
-
 
 def begun(at: Array, score: Score) -> Descent:
-    damping = jnp.full_like(score.cost, _FIRST_DAMPING)
-    return Descent(at, score, jnp.zeros_like(score.curvature), damping)
+    damping = jnp.sqrt(total(score.gradient**2)) / _LONGEST_STEP + _LEAST_DAMPING
+    return Descent(
+        at, score, jnp.zeros_like(score.curvature), damping, jnp.zeros_like(at), damping < 0
+    )
 
 
 def inside(at: Array) -> Array:
@@ -57,45 +53,49 @@ def on_bounds(at: Array) -> tuple[Array, Array]:
 
 def after_trial(descent: Descent, trial: Array, score: Score) -> Descent:
     """Move to `trial` if it is lower, and learn from how well its cost was foreseen."""
+    fall = descent.score.cost - score.cost
+    ratio = fall / _foreseen(descent.score.gradient, descent.curvature, descent.step)
     step = trial - descent.at
     turn = apply(descent.curvature, step)
-    fall = descent.score.cost - score.cost
-    foreseen = -total(step * (descent.score.gradient + turn / 2))
-    ratio = jnp.where(foreseen > 0, fall / foreseen, 0)
-
-    surprise = score.gradient - descent.score.gradient - turn
-    bend = total(surprise * step)
-    learns = (jnp.abs(fall) < _NEAR) & (ratio < 0.75) & (bend > 0.1 * total(turn * step))
-    kept = jnp.where(fall > _NEAR, 0, jnp.where(ratio > 1.25, 0.25, 1))
+    kink = _kink(descent, trial, score)
+    surprise = jnp.where(some(kink) & ~kink, 0, score.gradient - descent.score.gradient - turn)
+    bend, expected = total(surprise * step), total(turn * step)
+    learns = (jnp.abs(fall) < _NEAR) & (ratio < _GOOD) & (bend > 0.1 * expected * ~some(kink))
+    kept = jnp.where(fall > _NEAR, 0, jnp.where(ratio > _TIMID, 0.25, 1))
     extra = kept * descent.extra + jnp.where(learns, surprise * surprise[:, None] / bend, 0)
 
-    eased = descent.damping * jnp.where(ratio > 0.6, 0.25, jnp.where(ratio < 0.25, 2, 1))
-    # Damping as great as the curvature along the step halves it.
-    halving = total(turn * step) / (total(step**2) * descent.steepness)
-    damping = jnp.where(fall > 0, eased, jnp.fmax(4 * descent.damping, halving / 2))
+    eased = descent.damping * jnp.where(ratio > _GOOD, 0.2, jnp.where(ratio < _POOR, 2, 1))
+    # Damping as great as the curvature along the step would halve it.
+    raised = jnp.fmax(4 * descent.damping, expected / total(step**2) / 2)
+    damping = jnp.where(fall > 0, eased, raised)
+    damping = jnp.where(learns & some(kink), descent.damping, jnp.fmax(damping, _LEAST_DAMPING))
     at, score = choose(fall > 0, (trial, score), (descent.at, descent.score))
-    return Descent(at, score, extra, jnp.maximum(damping, _LEAST_DAMPING))
+    return Descent(at, score, extra, damping, descent.step, jnp.zeros_like(learns))
 
 
-def next_trial(descent: Descent) -> Array:
-    """A parameter that the step would take out of the box stops at its bound, and the rest adapt."""
-    damping = descent.damping * descent.steepness + _LEAST_DAMPING
+def correction(descent: Descent, trial: Array, score: Score) -> tuple[Array, Array]:
+    """A way back down from a `trial` that left a curved valley, and whether it is worth a solve."""
+    foreseen = _foreseen(descent.score.gradient, descent.curvature, descent.step)
+    # So damped, it goes only a tenth as far along the valley as the step did.
+    damping = 10 * foreseen / total(descent.step**2)
+    back = _best_step(trial, score.gradient, score.curvature, damping)
+    fall = descent.score.cost - score.cost
+    hoped = fall + _foreseen(score.gradient, score.curvature, back)
+    is_worth = ~descent.is_corrected & (fall < _POOR * foreseen) & (hoped > 2 * _POOR * foreseen)
+    return inside(trial + back), is_worth & ~some(_kink(descent, trial, score))
 
-    def refined(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        step = _step(descent, damping, *state)
-        step *= jnp.minimum(1, _LONGEST_STEP / greatest(jnp.abs(step)))
-        trial = inside(descent.at + step)
-        return state[0] | (trial != descent.at + step), trial - descent.at
 
-    start = (descent.is_pinned, jnp.zeros_like(descent.at))
-    return inside(descent.at + lax.fori_loop(0, _PASSES, refined, start)[1])
+def stepped(descent: Descent) -> Descent:
+    """With its next step."""
+    step = _best_step(descent.at, descent.score.gradient, descent.curvature, descent.damping)
+    return descent._replace(step=step * jnp.minimum(1, _LONGEST_STEP / greatest(jnp.abs(step))))
 
 
 def promise(descent: Descent) -> Array:
     """`(lane,)`: how much further the cost should fall."""
-    damping = jnp.full_like(descent.damping, _BOX_CURVATURE)
-    step = _step(descent, damping, descent.is_pinned, jnp.zeros_like(descent.at))
-    return -total(descent.score.gradient * step) / 2
+    shape = descent.score.gradient, descent.curvature
+    damping = jnp.full_like(descent.damping, _LEAST_DAMPING)
+    return _foreseen(*shape, _best_step(descent.at, *shape, damping))
 
 
 def solved(matrix: Array, right: Array) -> Array:
@@ -103,9 +103,38 @@ def solved(matrix: Array, right: Array) -> Array:
     return elimination.solve(matrix, right, lax.rsqrt(diagonal(matrix))).x
 
 
-def _step(descent: Descent, damping: Array, fixed: Array, given: Array) -> Array:
-    """Newton's step, in which the `fixed` parameters move as `given`."""
-    eye, given = identity(len(fixed)), jnp.where(fixed, given, 0)
-    matrix = descent.curvature * (1 + _RIDGE * eye) + damping * eye
-    right = jnp.where(fixed, given, -descent.score.gradient - apply(matrix, given))
-    return solved(jnp.where(fixed | fixed[:, None], eye, matrix), right[:, None])[:, 0]
+def _kink(descent: Descent, trial: Array, score: Score) -> Array:
+    """Whether that slope alone has turned round, as when an event passes a row's time."""
+    before, step = descent.score, trial - descent.at
+    surprise = score.gradient - before.gradient - apply(before.curvature, step)
+    sizes = surprise**2 / (diagonal(before.curvature) + _LEAST_DAMPING)
+    return (sizes > _LONE * total(sizes)) & (before.gradient * score.gradient < 0)
+
+
+def _foreseen(gradient: Array, curvature: Array, step: Array) -> Array:
+    return -total(step * (gradient + apply(curvature, step) / 2))
+
+
+@jax.jit
+def _best_step(at: Array, gradient: Array, curvature: Array, damping: Array) -> Array:
+    """To the damped quadratic's least value within the box, by the active-set method."""
+    eye, lowest, highest = identity(len(at)), EDGE - at, 1 - EDGE - at
+    matrix = curvature * (1 + _RIDGE * eye) + damping * eye
+
+    def improved(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+        step, fixed, going, turns = state
+        downhill = jnp.where(fixed, 0, -gradient - apply(matrix, step))
+        move = solved(jnp.where(fixed | fixed[:, None], eye, matrix), downhill[:, None])[:, 0]
+        wall = jnp.where(move > 0, highest, lowest)
+        room = jnp.where(fixed | (move == 0), jnp.inf, jnp.maximum((wall - step) / move, 0))
+        share = jnp.minimum(least(room), 1)
+        moved = jnp.where(room == share, wall, step + share * move)
+        # With nothing in the way, let go of the parameter that is most drawn inward.
+        pull = jnp.where(fixed, gradient + apply(matrix, moved), 0) * jnp.sign(at + moved - 0.5)
+        freed = (share == 1) & (pull > 0) & (pull == greatest(pull))
+        changed = (room == share) | freed
+        return jnp.where(going, moved, step), fixed ^ changed, going & some(changed), turns + 1
+
+    pinned = jnp.where(gradient > 0, *on_bounds(at))
+    state = (jnp.zeros_like(at), pinned, jnp.isfinite(damping), jnp.array(0))
+    return lax.while_loop(lambda s: s[2].any() & (s[3] < 3 * len(at) + 1), improved, state)[0]

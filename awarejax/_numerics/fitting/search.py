@@ -1,6 +1,7 @@
 """Descents from many starts, as turns of one loop, so that the solver is compiled once.
 
-Each lane goes through its own starts at its own pace.
+Each lane goes through its own starts at its own pace. Every second start fits the early rows
+first, and then twice as many at a time, so that it does not lock onto the wrong wave of a cycle.
 """
 
 import itertools
@@ -12,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..lanes import choose, total
-from .descent import Descent, after_trial, begun, inside, next_trial, promise
+from ..lanes import choose, indices, total
+from .descent import Descent, after_trial, begun, correction, inside, promise, stepped
 from .noise import Curve, Score, best_spread, scored
 
 _CANDIDATES = 4  # a start is the best of this many points
@@ -24,6 +25,8 @@ _CONVERGED, _NEARLY = 1e-9, 1e-3
 _SAME = 0.01  # maxima that differ by less are one, as far as any inference goes
 _HOPELESS = 1e-3  # a descent ends if it promises only this share of its distance from the best
 _LEAST_STEP = 1e-12
+# The early rows: a share of all, but some for each parameter; and how well they are fitted.
+_EARLY_SHARE, _EARLY_ROWS, _ROUGHLY, _MOST_EARLY_TURNS = 8, 3, 0.5, 30
 
 # From `(parameter, lane)` in the unit box, the curve and the solver's failure, or 0.
 Solve = Callable[[Array], tuple[Curve, Array]]
@@ -42,15 +45,20 @@ class Best(NamedTuple):
 class State(NamedTuple):
     trial: Array
     descent: Descent
-    turns: Array  # of this start
+    rows: Array  # how many it is fitted to
+    turns: Array  # with those rows. The first few only try candidates.
     obstacle: Array  # the solver's last failure since this descent had a free step
     starts: Array  # finished
     lost: Array  # of those, how many ended at a failure that another solver may mend
     lost_to: Array
     best: Best
     closing: Array  # the trial is the best point again, for the sake of its curve
+
+
+class Loop(NamedTuple):
+    state: State
     done: Array
-    curve: Curve
+    curve: Curve  # of the last trial
     spread: Array
 
 
@@ -64,15 +72,16 @@ class Search:
     least_starts: Array
     most_starts: Array  # it goes on to these until several have reached the best value
 
-    def run(self, guess: Array) -> State:
+    def run(self, guess: Array) -> Loop:
         """`guess`, which is `(parameter, lane)`, is the first start."""
         (size, lanes), (rows, series, _) = guess.shape, self.data.shape
-        zero, no, count = np.zeros(lanes), np.zeros(lanes, bool), np.zeros(lanes, int)
-        vector, cells = np.zeros((size, lanes)), jnp.zeros((rows, series, lanes))
-        score = Score(zero + np.inf, vector, np.zeros((size, size, lanes)), zero)
+        zero, no, count = (jnp.zeros(lanes, kind) for kind in (float, bool, int))
+        vector, cells = jnp.zeros((size, lanes)), jnp.zeros((rows, series, lanes))
+        score = Score(zero + np.inf, vector, jnp.zeros((size, size, lanes)), zero)
         state = State(
             trial=inside(guess),
             descent=begun(vector, score),
+            rows=count + rows,
             turns=count + _CANDIDATES - 1,
             obstacle=count,
             starts=count,
@@ -80,74 +89,94 @@ class Search:
             lost_to=count,
             best=Best(inside(guess), score.cost, no, count, count, vector, vector),
             closing=no,
-            done=no,
-            curve=Curve(cells, jnp.zeros((rows, size, series, lanes)), cells),
-            spread=cells[0],
         )
-        return lax.while_loop(lambda state: ~state.done.all(), self._turn, state)
+        curve = Curve(cells, jnp.zeros((rows, size, series, lanes)), cells)
+        loop = Loop(state, no, curve, cells[0])
+        return lax.while_loop(lambda loop: ~loop.done.all(), self._turn, loop)
 
-    def _turn(self, state: State) -> State:
+    def _turn(self, loop: Loop) -> Loop:
+        state = loop.state
         curve, failure = self.solve(state.trial)
-        spread = best_spread(self.noise, self.data, curve)
-        score = scored(self.noise, self.data, curve, spread)
+        data = jnp.where(indices(len(self.data), 3) < state.rows, self.data, jnp.nan)
+        spread = best_spread(self.noise, data, curve)
+        score = scored(self.noise, data, curve, spread)
         is_sound = (failure == 0) & jnp.isfinite(score.cost + total(total(score.curvature)))
         score = score._replace(cost=jnp.where(is_sound, score.cost, jnp.inf))
-        moved = self._advanced(state, score, failure)
-        bare = (part._replace(curve=None, spread=None) for part in (state, moved))
-        return choose(state.closing, *bare)._replace(done=state.closing, curve=curve, spread=spread)
+        moved = choose(state.closing, state, self._advanced(state, score, failure))
+        return Loop(moved, state.closing, curve, spread)
 
     def _advanced(self, state: State, score: Score, failure: Array) -> State:
-        fell, turns = score.cost < state.descent.score.cost, state.turns + 1
-        chosen = choose(fell, begun(state.trial, score), state.descent)
-        descent = choose(
-            turns <= _CANDIDATES, chosen, after_trial(state.descent, state.trial, score)
-        )
-        is_free = state.descent.score.cost - score.cost > _SAME
-        obstacle = jnp.where(failure > 0, failure, jnp.where(is_free, 0, state.obstacle))
-        state = state._replace(descent=descent, turns=turns, obstacle=obstacle)
+        fell = score.cost < state.descent.score.cost
+        state = _descended(state, score, failure)
+        is_early = (state.rows < len(self.data)) & jnp.isfinite(state.descent.score.cost)
+        ended, converged = self._verdict(state, fell, is_early)
+        widened = _afresh(state, state.descent.at, 2 * state.rows, _CANDIDATES - 1)
+        following = choose(is_early, widened, self._next_start(state, converged))
+        return choose(ended & (state.turns >= _CANDIDATES), following, state)
 
-        trial = next_trial(descent)
-        ended, converged = self._verdict(state, trial, fell)
-        state = choose(
-            ended & (turns >= _CANDIDATES),
-            self._next_start(state, converged)._replace(curve=None, spread=None),
-            state._replace(curve=None, spread=None),
-        )
-        candidate = _spread_out(state.starts * _CANDIDATES + state.turns, len(trial))
-        trial = jnp.where(state.turns < _CANDIDATES, candidate, trial)
-        return state._replace(trial=jnp.where(state.closing, state.best.at, trial))
-
-    def _verdict(self, state: State, trial: Array, fell: Array) -> tuple[Array, Array]:
+    def _verdict(self, state: State, fell: Array, is_early: Array) -> tuple[Array, Array]:
         """Whether the descent is over, and whether it is at a minimum."""
         descent, best = state.descent, state.best
         left, blur = promise(descent), self.rtol * descent.score.leverage
         behind = descent.score.cost - best.cost
         is_lost = jnp.isinf(descent.score.cost)
         is_there = left < jnp.where(fell, _CONVERGED, _CONVERGED + blur)
-        is_stuck = ~(total(jnp.abs(trial - descent.at)) > _LEAST_STEP) | (state.turns > _MOST_TURNS)
+        is_stuck = ~(total(jnp.abs(descent.step)) > _LEAST_STEP) | (state.turns > _MOST_TURNS)
         is_repeat = best.converged & (jnp.abs(behind) < _NEARLY) & (left < _NEARLY)
-        ended = is_lost | is_there | is_stuck | is_repeat | (left < _HOPELESS * behind)
-        return ended, ~is_lost & (left < _NEARLY + blur)
+        ended = is_there | is_repeat | (left < _HOPELESS * behind)
+        ended = jnp.where(is_early, (left < _ROUGHLY) | (state.turns > _MOST_EARLY_TURNS), ended)
+        return ended | is_lost | is_stuck, ~is_lost & (left < _NEARLY + blur)
 
     def _next_start(self, state: State, converged: Array) -> State:
-        descent, starts = state.descent, state.starts + 1
+        starts, size, rows = state.starts + 1, len(state.trial), len(self.data)
         obstacle = jnp.where(converged, 0, state.obstacle)
-        best = _with_end(state.best, descent, converged, obstacle, self.rtol)
-        is_lost = jnp.any(obstacle == np.array(self.mendable)[:, None], axis=0)
+        best = _with_end(state.best, state.descent, converged, obstacle, self.rtol)
+        is_lost = jnp.any(obstacle == np.array([-1, *self.mendable])[:, None], axis=0)
         lost = state.lost + is_lost
         is_sure = (best.hits >= _ENOUGH_HITS) & best.converged
         is_over = is_sure | (2 * lost > starts) | (starts >= self.most_starts)
-        blank = descent.score._replace(cost=jnp.full_like(best.cost, jnp.inf))
-        return state._replace(
-            descent=descent._replace(score=blank),
-            turns=0 * starts,
-            obstacle=0 * starts,
+        closing = is_over & (starts >= self.least_starts)
+        early = max(rows // _EARLY_SHARE, _EARLY_ROWS * size) + 1
+        is_staged = ~closing & (starts & 1 == 1) & (2 * early < rows)
+        trial = jnp.where(closing, best.at, _spread_out(starts * _CANDIDATES, size))
+        return _afresh(state, trial, jnp.where(is_staged, early, rows), 0)._replace(
             starts=starts,
             lost=lost,
             lost_to=jnp.where(is_lost, obstacle, state.lost_to),
             best=best,
-            closing=is_over & (starts >= self.least_starts),
+            closing=closing,
         )
+
+
+def _afresh(state: State, trial: Array, rows: Array, turns: int) -> State:
+    zero = jnp.zeros_like(state.turns)
+    descent = state.descent._replace(
+        score=state.descent.score._replace(cost=jnp.full(zero.shape, np.inf, float))
+    )
+    return state._replace(
+        trial=trial, descent=descent, rows=rows, turns=zero + turns, obstacle=zero
+    )
+
+
+def _descended(state: State, score: Score, failure: Array) -> State:
+    """After a trial with that `score`, and with the next trial."""
+    old, turns = state.descent, state.turns + 1
+    fall, is_under_way = old.score.cost - score.cost, turns > _CANDIDATES
+    chosen = choose(fall > 0, begun(state.trial, score), old)
+    descent = stepped(choose(is_under_way, after_trial(old, state.trial, score), chosen))
+    back, goes_back = correction(old, state.trial, score)
+    descent, trial = choose(
+        is_under_way & goes_back,
+        (old._replace(is_corrected=goes_back), back),
+        (descent, inside(descent.at + descent.step)),
+    )
+    candidate = _spread_out(state.starts * _CANDIDATES + turns, len(trial))
+    return state._replace(
+        trial=jnp.where(turns < _CANDIDATES, candidate, trial),
+        descent=descent,
+        turns=turns,
+        obstacle=jnp.where(failure > 0, failure, jnp.where(fall > _SAME, 0, state.obstacle)),
+    )
 
 
 def _with_end(best: Best, end: Descent, converged: Array, obstacle: Array, rtol: float) -> Best:
