@@ -32,8 +32,10 @@ def counted(count: int, noun: str) -> str:
 
 def show_summary(summary: "Summary") -> None:
     """The points in each phase, and those that failed, with what to do about them."""
+    from .._analyses.fit_settings import DOUBTS
+
     for name, counts in summary.counts.items():
-        if not name.endswith("_status") and name != "continuum":
+        if not name.endswith("_status") and name not in ("continuum", "estimate_kind"):
             total = sum(counts.values())
             rows = [(meaning, f"{n:,}", _share(n, total)) for meaning, n in counts.items()]
             section(f"Points by {name.replace('_', ' ')}", rows, right=(1, 2))
@@ -45,7 +47,10 @@ def show_summary(summary: "Summary") -> None:
     if not summary.failures:
         click.echo("No point has failed so far." if summary.pending else "No point failed.")
         return
-    click.secho("Failures", bold=True)
+    # A fit that is in doubt keeps its values.
+    is_doubt = [f.variable == "fit_status" and f.cause in DOUBTS for f in summary.failures]
+    kinds = {"Failures": not all(is_doubt), "Doubts": any(is_doubt)}
+    click.secho(" and ".join(kind for kind in kinds if kinds[kind]).capitalize(), bold=True)
     for failure in summary.failures:
         click.echo(f"  {failure.variable} is {failure.cause} at {counted(failure.points, 'point')}")
         click.echo(textwrap.indent(textwrap.fill(failure.remedy, 76), "    "))

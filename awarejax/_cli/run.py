@@ -1,5 +1,6 @@
 """`awarejax run`."""
 
+import os
 from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,7 +9,7 @@ import click
 
 from .._errors import InputError
 from .cache import configure_cache
-from .figures import FigurePath, plotting, save
+from .figures import FigurePath, check_writable, plotting, save
 from .report import counted, show_summary
 
 if TYPE_CHECKING:
@@ -25,6 +26,16 @@ if TYPE_CHECKING:
     multiple=True,
     metavar="NAME=VALUE",
     help="Fix a parameter (tau=12) or change a key (grid.beta.num=64). May be repeated.",
+)
+@click.option(
+    "--estimates",
+    "table",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Write a fit's estimates to a .csv file, which another sweep can take as its cases.",
+)
+@click.option(
+    "--draws", type=click.IntRange(min=1), metavar="N", help="Write N draws around the estimates."
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Compute on a running dask cluster.")
 @click.option(
@@ -44,6 +55,8 @@ def run(
     store: str | None,
     figure: Path | None,
     changes: tuple[str, ...],
+    table: Path | None,
+    draws: int | None,
     scheduler: str | None,
     workers: int | None,
     overwrite: bool,
@@ -65,19 +78,39 @@ def run(
         raise InputError("Give --scheduler or --workers, not both.")
     if overwrite and store is None:
         raise InputError("--overwrite needs a store to overwrite. Name it with -o.")
+    table = _new_table(table, draws)
     configure_cache(not no_cache)
     options = {"store": store, "overwrite": overwrite, "progress": not quiet}
     options["resume_anyway"] = resume_anyway
     options |= {"backend": backend} if backend else {}
-    outcome = _swept(file, changes, scheduler, workers, options)
+    outcome = _swept(file, changes, scheduler, workers, options, needs_fit=bool(table))
 
     from .._sweep import summarise
+    from .fit_report import show_fit, write_estimates
 
     click.echo(_throughput(outcome))
+    if "fit_status" in outcome.dataset:
+        show_fit(outcome.dataset)
     show_summary(summarise(outcome.dataset))
     click.echo(f"Result: {store or 'not saved. To keep it, add -o result.zarr'}")
     if figure:
         save(plotting().overview(outcome.dataset), figure)
+    if table:
+        write_estimates(outcome.dataset, table, draws)
+
+
+def _new_table(table: Path | None, draws: int | None) -> Path | None:
+    if table is None:
+        if draws:
+            raise InputError("--draws needs a file to write. Name it with --estimates.")
+        return None
+    table = table.expanduser()
+    if table.suffix.lower() != ".csv":
+        raise InputError(f"The table {table} must be a .csv file.")
+    if os.path.lexists(table):
+        raise InputError(f"{table} exists. Delete it, or choose another name.")
+    check_writable(table)
+    return table
 
 
 def _swept(
@@ -86,11 +119,14 @@ def _swept(
     scheduler: str | None,
     workers: int | None,
     options: dict[str, Any],
+    needs_fit: bool,
 ) -> "Outcome":
     from .. import _sweep
     from .._inputs.sweep_files import read_sweep
 
     sweep = read_sweep(file, changes)
+    if needs_fit and not any(analysis.name == "fit" for analysis in sweep.analyses):
+        raise InputError(f"--estimates needs a [fit], and {file} has none.")
     points = dict(sweep.options)
     options = {key: points.pop(key) for key in ("chunk_size", "backend") if key in points} | options
     plan = _sweep.make_plan(sweep.model, sweep.analyses, **points)
