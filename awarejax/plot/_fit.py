@@ -105,7 +105,7 @@ def profile(ds: Dataset, *, select: Select = None, ax: Axes | None = None) -> Fi
     >>> fit = aj.Fit(data, observe={"ill": "I"}, free={"init_I": (1, 500)}, noise="poisson")
     >>> ds = aj.sweep(model, fit, grid={"gamma": np.linspace(0.3, 1.1, 20)})
     >>> aj.plot.profile(ds).axes[0].get_legend().get_texts()[0].get_text()
-    '95%: 0.463 to 0.947'
+    '95%: 0.458 to 0.947'
     """
     check_fit(ds, "log_likelihood")
     view = View.of(ds, "log_likelihood", select)

@@ -103,7 +103,7 @@ FRESH = {
     "awarejax": (["diffrax", "awarejax._sweep.running", "awarejax._analyses.fit"], with_awarejax),
     "SciPy, 1 start": (["scipy.integrate", "scipy.stats"], partial(with_scipy, 2e-7, "LSODA")),
 }
-METHODS = [{"method": method} for method in ("LSODA", "RK45")]
+METHODS = [{"method": "LSODA"}]  # RK45 and DOP853 are slower here
 BENCHMARKS = [
     Benchmark(
         "profile",
