@@ -5,7 +5,8 @@ from scipy.integrate import solve_ivp
 
 import awarejax as aj
 
-PEOPLE, DAYS = 1e5, np.arange(3.0, 91, 3)
+# To the outbreak's very end. Cut at day 90, it often fits a much slower recovery as well.
+PEOPLE, DAYS = 1e5, np.arange(5.0, 151, 5)
 TRUTH = {"beta": 0.35, "gamma": 0.15, "init_I": 20}
 FREE = {"beta": (0.01, 10), "gamma": (0.01, 10), "init_I": (0.1, 1e4)}
 NOISES = {

@@ -260,6 +260,17 @@ def test_an_expected_count_of_zero():
         assert fitted(3).estimate.isnull()
 
 
+def test_a_second_maximum_that_is_nearly_as_high_is_reported():
+    data, observe = (
+        {"time": [1, 2, 3, 4], "ill": [40, 20, 10, 5]},
+        {"ill": "I * (1 + 0.1 * (a < 0))"},
+    )
+    fit = aj.Fit(data, observe=observe, free={"a": (-2, 2)}, noise="poisson")
+    with pytest.warns(RuntimeWarning, match="rival_maximum"):
+        ds = aj.sweep(DECAY, fit, params={"gamma": "a**2"})
+    assert ds.estimate == pytest.approx(np.log(2) ** 0.5, rel=1e-5) and ds.standard_error > 0
+
+
 def test_a_jump_in_the_likelihood_is_no_convergence():
     data = {"time": [1, 2, 3, 4], "ill": [40, 20, 10, 5]}
     observe = {"ill": "where(gamma < 0.5, I, 1000 + gamma)"}

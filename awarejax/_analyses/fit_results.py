@@ -9,7 +9,7 @@ from jax import Array
 from .._numerics.fitting.descent import on_bounds
 from .._numerics.fitting.noise import is_impossible, scored
 from .._numerics.fitting.search import Loop, Search, State
-from .._numerics.fitting.uncertainty import Uncertainty, curve_errors, uncertainty
+from .._numerics.fitting.uncertainty import Uncertainty, curve_errors, has_rival, uncertainty
 from .._numerics.lanes import diagonal, some
 from .base import OK
 from .fit_curve import Box, Observer
@@ -98,6 +98,7 @@ def _status(fit: "Fit", end: State, doubt: Uncertainty, impossible: Array, idle:
         "no_convergence": ~best.converged,
         "one_start": (best.hits < 2) & (not idle),
         "on_bound": some(doubt.bounded),
+        "rival_maximum": has_rival(best, doubt),
     }
     return _first({fit.code(name): where for name, where in causes.items()})
 

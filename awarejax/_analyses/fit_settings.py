@@ -21,6 +21,10 @@ DOUBTS = {
         "The values are kept, but only one start reached them, so a better fit may exist. "
         "Raise starts, or narrow the bounds in free."
     ),
+    "rival_maximum": (
+        "The values are kept, but quite different ones fit nearly as well, and the intervals "
+        "leave those out. A profile shows both."
+    ),
 }
 FAILURES = DOUBTS | {
     "no_convergence": (

@@ -40,6 +40,8 @@ class Best(NamedTuple):
     hits: Array  # how many starts reached this cost
     least: Array  # (parameter, lane): over the places where they did
     greatest: Array
+    rival: Array  # (parameter, lane): where the best of the other starts ended
+    rival_cost: Array
 
 
 class State(NamedTuple):
@@ -87,7 +89,7 @@ class Search:
             starts=count,
             lost=count,
             lost_to=count,
-            best=Best(inside(guess), score.cost, no, count, count, vector, vector),
+            best=Best(inside(guess), score.cost, no, count, count, *[vector] * 3, score.cost),
             closing=no,
         )
         curve = Curve(cells, jnp.zeros((rows, size, series, lanes)), cells)
@@ -185,7 +187,12 @@ def _with_end(best: Best, end: Descent, converged: Array, obstacle: Array, rtol:
     is_same &= jnp.isfinite(cost)
     is_better = jnp.where(is_same, converged & ~best.converged, cost <= best.cost)
     is_better |= is_same & (converged == best.converged) & (cost < best.cost - _NEARLY)
-    found = choose(is_better, Best(at, cost, converged, obstacle, best.hits**0, at, at), best)
+    loser = choose(is_better, (best.at, best.cost), (at, cost))
+    rival = choose(~is_same & (loser[1] < best.rival_cost), loser, (best.rival, best.rival_cost))
+    found = choose(
+        is_better, Best(at, cost, converged, obstacle, best.hits**0, at, at, *rival), best
+    )
+    found = found._replace(rival=rival[0], rival_cost=rival[1])
     again = found._replace(
         hits=best.hits + 1,
         least=jnp.minimum(best.least, at),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..lanes import apply, diagonal, identity, total
+from ..lanes import apply, diagonal, identity, some, total
 from .descent import on_bounds, solved
 from .noise import Curve, Score
 from .search import Best
@@ -14,6 +14,7 @@ from .search import Best
 # above its rounding, and that of a standard error of a thousand boxes.
 _RIDGE, _VAGUE = 1e-11, 1e-6
 _PRESSED = 1e-3  # the gain in log-likelihood that a bound must forbid, to be what stops a ridge
+_PLAUSIBLE = 1.92  # the fall in log-likelihood at the ends of a 95% interval
 _FAR = 3.0  # standard errors, between two equally good fits
 
 
@@ -39,6 +40,13 @@ def uncertainty(best: Best, score: Score, held: Array) -> Uncertainty:
     found = lax.fori_loop(0, 2, judged, Uncertainty(score.curvature, none, none))
     has_twin = (best.greatest - best.least) ** 2 > _FAR**2 * diagonal(found.covariance)
     return found._replace(unidentified=(found.unidentified | has_twin) & ~found.bounded & ~held)
+
+
+def has_rival(best: Best, found: Uncertainty) -> Array:
+    """`(lane,)`: whether a start ended far outside the intervals, and yet fits within them."""
+    variance = diagonal(found.covariance)
+    is_far = ((best.rival - best.at) ** 2 > _FAR**2 * variance) & (variance > 0)
+    return some(is_far & ~found.unidentified) & (best.rival_cost < best.cost + _PLAUSIBLE)
 
 
 def curve_errors(curve: Curve, covariance: Array) -> Array:
