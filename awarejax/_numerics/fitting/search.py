@@ -89,7 +89,9 @@ class Search:
             starts=count,
             lost=count,
             lost_to=count,
-            best=Best(inside(guess), score.cost, no, count, count, *[vector] * 3, score.cost),
+            best=Best(
+                inside(guess), score.cost, no, count, count, vector, vector, vector, score.cost
+            ),
             closing=no,
         )
         curve = Curve(cells, jnp.zeros((rows, size, series, lanes)), cells)
