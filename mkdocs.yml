@@ -38,6 +38,7 @@ nav:
       - how-to/backward-bifurcation.md
       - how-to/onset-of-oscillations.md
       - how-to/lockdown.md
+      - how-to/fit.md
       - how-to/which-parameter.md
       - how-to/slurm.md
       - how-to/gpu.md
@@ -61,6 +62,7 @@ nav:
       - Equilibria and roots: methods.md
       - simulation.md
       - events.md
+      - fitting.md
       - benchmarks.md
       - experiments/README.md
       - corrections.md

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ._analyses import *  # noqa: F403
     from ._analyses.evaluation import evaluate
     from ._errors import InputError
+    from ._estimates import estimates
     from ._model import Event, Gamma, Model, Series
     from ._run import run
     from ._sweep import labels, open, sweep
@@ -26,6 +27,7 @@ __all__ = [
     "InputError",
     "Model",
     "Series",
+    "estimates",
     "evaluate",
     "labels",
     "models",
@@ -45,6 +47,7 @@ _HOMES = {
     "Gamma": "._model",
     "Model": "._model",
     "Series": "._model",
+    "estimates": "._estimates",
     "evaluate": "._analyses.evaluation",
     "labels": "._sweep",
     "open": "._sweep",

@@ -71,6 +71,14 @@ class Analysis(Listed):
         """The parameters that the analysis itself moves."""
         return ()
 
+    def own_names(self) -> Mapping[str, float | None]:
+        """The names that it reads, which may be new; with a value if `params` need give none."""
+        return {}
+
+    def outline(self) -> tuple[Any, ...]:
+        """The settings that the compiled code depends on."""
+        return tuple(getattr(self, field.name) for field in dataclasses.fields(self))  # type: ignore[arg-type]
+
     def no_scouts(self, system: System, axes: Sequence[str]) -> Any:
         """If the analysis reads `points.scouts`: their arrays for a sweep that has none."""
         return None

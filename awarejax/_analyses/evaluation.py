@@ -58,7 +58,7 @@ def evaluate(
             "or work inside `with jax.enable_x64(True):`."
         )
     check_types(model, [analysis])
-    binding = bind(model, params, varied=analysis.varied())
+    binding = bind(model, params, varied=analysis.varied(), own=analysis.own_names())
     system = System(model, binding.timetable)
     binding.check_delays(model, {})
     analysis.check(system, binding)

@@ -22,6 +22,7 @@ def info(store: Path) -> None:
     """Say what STORE holds, how it was made and how much of it is done."""
     from .._sweep import open as open_store
     from .._sweep import summarise
+    from .fit_report import show_fit
 
     with open_store(store) as ds:
         summary = summarise(ds)
@@ -30,6 +31,8 @@ def info(store: Path) -> None:
         if summary.pending:
             click.echo(f"Unfinished: {summary.pending:,} pending. Run the sweep again to resume.")
         _describe(ds)
+        if "fit_status" in ds:
+            show_fit(ds)
         show_summary(summary)
 
 

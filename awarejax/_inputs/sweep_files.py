@@ -55,7 +55,7 @@ def read_sweep(path: Path, changes: Sequence[str] = ()) -> SweepFile:
     with _blaming(f"{path} with --set" if changes else str(path)):
         _check_placement(data)
         document = validated(document_type(), data)
-        analyses = [_analysis(key, data[key]) for key in data if key in TABLES]
+        analyses = [_analysis(key, data[key], path.parent) for key in data if key in TABLES]
         if not analyses:
             raise InputError(f"There is no analysis. Add {either(f'[{key}]' for key in TABLES)}.")
         options = {
@@ -128,7 +128,9 @@ def _check_placement(data: dict[str, Any]) -> None:
                 raise InputError(f"{key} is inside [{table}]. Move it above the first table.")
 
 
-def _analysis(name: str, settings: dict[str, Any]) -> Analysis:
+def _analysis(name: str, settings: dict[str, Any], folder: Path) -> Analysis:
+    if isinstance(settings.get("data"), str):
+        settings = settings | {"data": located(settings["data"].strip(), folder)}
     kind = getattr(import_module(_PACKAGE), TABLES[name])
     return _called(kind, settings, name)
 

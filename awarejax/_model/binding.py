@@ -75,13 +75,17 @@ def bind(
     params: Mapping[str, Any] | None,
     axes: Collection[str] = (),
     varied: Collection[str] = (),
+    own: Mapping[str, float | None] | None = None,
 ) -> Binding:
     """Check `params` and the names of the `axes` against `model`.
 
     `varied` names are moved by an analysis. One that is new needs no value in `params`.
+    `own` names are read by an analysis, which may have a value for a new one.
     """
     given = {name: as_parameter(v, repr(name)) for name, v in as_mapping(params, "params").items()}
     given = {name: np.ones(()) for name in varied if name not in (*model.defaults, *axes)} | given
+    new = {k: v for k, v in (own or {}).items() if k not in (*model.defaults, *axes)}
+    given = {name: np.array(v) for name, v in new.items() if v is not None} | given
     for name in axes:
         if name in given:
             raise InputError(f"{name!r} is both varied and fixed in params. Keep one.")
@@ -90,6 +94,7 @@ def bind(
     model.check_timetable(timetable)
     formulas = ordered_formulas(values, axes)
     used = {name for _, formula in formulas for name in formula.names}
+    used |= set(own or ()) - {*model.states, *model.observables}
     for name in (*given, *axes):
         if name not in model.defaults and name not in used:
             raise _unknown_parameter(name, model)

@@ -4,6 +4,7 @@ from ._bifurcation import bifurcation
 from ._critical import critical
 from ._curves import curves, trajectories
 from ._elasticities import elasticities
+from ._fit import fit, profile
 from ._maps import heatmap, phase_diagram
 from ._overview import overview
 from ._sensitivity import sensitivity
@@ -13,9 +14,11 @@ __all__ = [
     "critical",
     "curves",
     "elasticities",
+    "fit",
     "heatmap",
     "overview",
     "phase_diagram",
+    "profile",
     "sensitivity",
     "trajectories",
 ]

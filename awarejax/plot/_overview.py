@@ -8,6 +8,7 @@ from ._bifurcation import draw_bifurcation, main_state
 from ._canvas import MOST_TICKS
 from ._critical import draw_critical
 from ._curves import MOST_LINES, draw_curves
+from ._fit import overview_of_fit
 from ._maps import draw_map
 from ._palette import kind_of
 from ._points import against_columns, dots, spectrum, varying_columns
@@ -49,6 +50,8 @@ def overview(ds: Dataset, variable: str | None = None, select: Select = None) ->
     '$I_{n}$'
     """
     check_dataset(ds)
+    if variable is None and "fit_status" in ds:
+        return overview_of_fit(ds, select)
     view = View.of(ds, variable, select) if variable is not None else _main_view(ds, select)
     if view.name == "eigenvalue_real" and variable is None:
         return spectrum(view)

@@ -63,7 +63,8 @@ class Kernel(ABC):
 
     def executable(self, device: Any, building: Building = contextlib.nullcontext) -> Any:
         """Built once in a process, within `building()`."""
-        slot = _slot((type(self), self.system, self.analysis, self.wrt, self.names, device))
+        analysis = (type(self.analysis), self.analysis.outline())
+        slot = _slot((type(self), self.system, analysis, self.wrt, self.names, device))
         with slot.lock:
             if slot.executable is None:
                 with building(), jax.enable_x64(True):

@@ -1,6 +1,5 @@
 """The native back end: the analysis is traced at one point, and built for this processor."""
 
-import dataclasses
 import functools
 import json
 from collections.abc import Mapping
@@ -54,7 +53,7 @@ class NativeKernel(Kernel):
         kind = type(self.analysis)
         if not kind.__module__.startswith("awarejax."):
             return None
-        settings = [getattr(self.analysis, field.name) for field in dataclasses.fields(kind)]  # type: ignore[arg-type]
+        settings = self.analysis.outline()
         try:
             return json.dumps(
                 [self.system.identity, kind.__name__, settings, self.wrt, self.names, self.lanes]

@@ -65,10 +65,11 @@ def make_plan(
 ) -> Plan:
     check_types(model, analyses)
     _check_kinds(analyses)
-    table = None if cases is None else read_cases(cases, _number_names(model, params))
+    own = {name: value for analysis in analyses for name, value in analysis.own_names().items()}
+    table = None if cases is None else read_cases(cases, {*_number_names(model, params), *own})
     numbers, texts = (table.numbers, table.texts) if table else ({}, {})
     space = crossed(grid, numbers, len(table) if table else 0)
-    binding = bind(model, params, space.values, _varied_by_all(analyses))
+    binding = bind(model, params, space.values, _varied_by_all(analyses), own)
     system = System(model, binding.timetable)
     names = () if wrt is None else as_names(wrt, "wrt")
     wrt_labels = binding.wrt_labels(names)
