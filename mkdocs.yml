@@ -39,6 +39,7 @@ nav:
       - how-to/backward-bifurcation.md
       - how-to/onset-of-oscillations.md
       - how-to/lockdown.md
+      - how-to/fit.md
       - how-to/which-parameter.md
       - how-to/biomodels.md
       - how-to/slurm.md
@@ -64,6 +65,7 @@ nav:
       - simulation.md
       - events.md
       - sbml.md
+      - fitting.md
       - benchmarks.md
       - experiments/README.md
       - corrections.md
