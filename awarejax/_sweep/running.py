@@ -5,7 +5,8 @@ import functools
 import os
 import time
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -16,15 +17,19 @@ import xarray as xr
 
 from .._analyses.base import Analysis
 from .._analyses.settings import as_count
+from .._analyses.steady import SteadyAnalysis
 from .._errors import InputError
 from .._model import Model
+from .._native.program import StopFlag
+from .._native.values import Unsupported
 from .flags import summarise
 from .kernels import machine
+from .kernels.recipe import Watch
 from .planning.backends import check_backend, on_backend
 from .planning.chunking import Chunking
 from .planning.plan import Plan, make_plan
 from .progress import Progress, building, byte_text
-from .scouting import scouted
+from .scouting import scouted, scouting_recipe
 from .stores import opening
 from .workers.job import Job, Workers
 from .workers.threads import Threads
@@ -144,7 +149,8 @@ def sweep(
         backend=backend,
     ).dataset
     _warn_of_failures(dataset, plan)
-    _warn_of_doubts(dataset, plan)
+    for doubt in doubts(dataset, plan):
+        warnings.warn(doubt, RuntimeWarning, stacklevel=2)
     return dataset
 
 
@@ -158,8 +164,12 @@ def execute(
     progress: bool | None = None,
     resume_anyway: bool = False,
     backend: str = "auto",
+    until: Future | None = None,
 ) -> Outcome:
-    """Carry out `plan`. The options are those of `sweep`."""
+    """Carry out `plan`. The options are those of `sweep`.
+
+    Once `until` is done or cancelled, this machine's threads stop, and `Stopped` is raised.
+    """
     started = time.perf_counter()
     most = None if chunk_size is None else as_count(chunk_size, "chunk_size")
     for name, flag in {"overwrite": overwrite, "resume_anyway": resume_anyway}.items():
@@ -170,14 +180,16 @@ def execute(
             "resume_anyway (--resume-anyway) needs a store to resume, and cannot go with overwrite."
         )
     check_backend(backend)
-    shown = functools.partial(building, progress)
+    shown, stop = functools.partial(building, progress), StopFlag()
+    if until is not None:
+        until.add_done_callback(lambda _: stop.set())
 
     def ready(platform: str) -> Plan:
-        return scouted(on_backend(plan, backend, shown, platform), shown)
+        return scouted(on_backend(plan, backend, shown, platform), Watch(building=shown, stop=stop))
 
     if store is None:
         _check_memory(plan)
-        with _workers(client, plan) as workers:
+        with _workers(client, plan, stop) as workers:
             plan = ready(workers.platform)
             dataset = _in_memory(plan, _chunking(plan, workers, most), workers, progress)
         resumed = 0
@@ -187,11 +199,27 @@ def execute(
         stored = StoredRun(plan, _store_path(store), overwrite, resume_anyway, progress)
         resumed = plan.space.size
         if not stored.check():
-            with _workers(client, plan) as workers:
+            with _workers(client, plan, stop) as workers:
                 plan = ready(workers.platform)
                 resumed = replace(stored, plan=plan).run(workers, _chunking(plan, workers, most))
         dataset = opening.open(stored.path)
     return Outcome(dataset, plan.space.size - resumed, resumed, time.perf_counter() - started)
+
+
+def build_ahead(plan: Plan, backend: str, retries: bool) -> None:
+    """Build the kernels that a sweep like `plan` needs, and with `retries` those that it may."""
+    device = machine.devices()[0]
+    recipe = on_backend(plan, backend, contextlib.nullcontext, device.platform).recipe
+    for analysis in recipe.analyses:
+        wanted = [(recipe, analysis)]
+        if isinstance(analysis, SteadyAnalysis):
+            scouts = scouting_recipe(recipe, analysis)
+            wanted.append((scouts, scouts.analyses[0]))
+        if retries:
+            wanted += [(recipe, costlier) for costlier in analysis.retries(recipe.system).values()]
+        for owner, built in wanted:
+            with contextlib.suppress(Unsupported):  # the sweep falls back on XLA, and says so
+                owner.kernel(built, device.platform).executable(device)
 
 
 def local_cluster(workers: int) -> contextlib.AbstractContextManager[Any]:
@@ -201,9 +229,9 @@ def local_cluster(workers: int) -> contextlib.AbstractContextManager[Any]:
     return spawned(as_count(workers, "workers"))
 
 
-def _workers(client: Any, plan: Plan) -> contextlib.AbstractContextManager[Workers]:
+def _workers(client: Any, plan: Plan, stop: StopFlag) -> contextlib.AbstractContextManager[Workers]:
     if client is None:
-        return contextlib.nullcontext(Threads())
+        return contextlib.nullcontext(Threads(stop))
     from .workers.cluster import connected
 
     return connected(client, plan.recipe)
@@ -263,7 +291,8 @@ def _warn_of_failures(dataset: xr.Dataset, plan: Plan) -> None:
         warnings.warn("\n".join(["Some points failed.", *lines]), FailedPointsWarning, stacklevel=3)
 
 
-def _warn_of_doubts(dataset: xr.Dataset, plan: Plan) -> None:
+def doubts(dataset: xr.Dataset, plan: Plan) -> Iterator[str]:
+    """What the analyses find doubtful in values that did not fail."""
     values = {
         name: variable.data
         for name in plan.recipe.variables
@@ -275,5 +304,4 @@ def _warn_of_doubts(dataset: xr.Dataset, plan: Plan) -> None:
             if dask.is_dask_collection(count):
                 count = count.compute(scheduler=dask.threaded.get)
             if count:
-                message = f"At {count:,} of {plan.space.size:,} points, {caution}"
-                warnings.warn(message, RuntimeWarning, stacklevel=3)
+                yield f"At {count:,} of {plan.space.size:,} points, {caution}"

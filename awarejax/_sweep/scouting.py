@@ -5,7 +5,9 @@ The sample depends only on the sweep's definition, so results do not depend on c
 
 import itertools
 import json
+import math
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, replace
 from typing import NamedTuple
 
@@ -19,8 +21,7 @@ from .._numerics.equilibria.scouts import EXHAUSTIVE, Scouts
 from .._numerics.equilibria.seeding import Findings
 from .._numerics.equilibria.starts import FROM_INITIAL
 from .kernels import machine
-from .kernels.kernel import Building
-from .kernels.recipe import Recipe, Watch
+from .kernels.recipe import Arrays, Recipe, Watch
 from .kernels.variables import WRT, variables_of
 from .planning.plan import Plan
 from .planning.space import CASE, Space
@@ -47,7 +48,7 @@ class Audit:
     mended: int = 0  # points that differed in earlier audits, and became scouts
 
 
-def scouted(plan: Plan, building: Building) -> Plan:
+def scouted(plan: Plan, watch: Watch) -> Plan:
     """`plan`, with scouts for each analysis of equilibria, and their audits in its attributes."""
     scouts: dict[Analysis, Scouts] = {}
     audits = {}
@@ -58,7 +59,7 @@ def scouted(plan: Plan, building: Building) -> Plan:
         small = _SMALL_WITH_MANY_STATES if is_large else _SMALL_SWEEP
         audit = Audit()
         if plan.space.size > (_SMALL_CRITICAL_SWEEP if analysis.varied() else small):
-            party = _Party(plan, analysis, building)
+            party = _Party(plan, analysis, watch)
             scouts[analysis], audit = party.explore(_ROUND_WITH_MANY_STATES if is_large else _ROUND)
         audits[analysis.name] = asdict(audit)
         if audit.differed:
@@ -85,10 +86,10 @@ class _Result(NamedTuple):
 class _Party:
     """The scouts of one analysis."""
 
-    def __init__(self, plan: Plan, analysis: SteadyAnalysis, building: Building) -> None:
+    def __init__(self, plan: Plan, analysis: SteadyAnalysis, watch: Watch) -> None:
         self._space, self._ranges = plan.space, analysis.ranges()
-        self._recipe = _scouting_recipe(plan.recipe, analysis)
-        self._watch, self._random = Watch(building=building), np.random.default_rng(0)
+        self._recipe = scouting_recipe(plan.recipe, analysis)
+        self._watch, self._random = watch, np.random.default_rng(0)
         self._names = sorted(self._recipe.binding.axes)
         extents = {name: values for name, (_, values) in plan.space.values.items()}
         extents |= {name: np.array(ends) for name, ends in self._ranges.items()}
@@ -134,7 +135,7 @@ class _Party:
         (analysis,), system = self._recipe.analyses, self._recipe.system
         recipe = replace(self._recipe, scouts={analysis: scouts} if scouts else {})
         found = recipe.empty(table.shape[1])
-        recipe.compute(table, found, machine.devices()[0], self._watch)
+        _compute_on_threads(recipe, table, found, self._watch)
         return _Result(table, found["equilibria"][..., live_rows(system)], found["continuum"] == 1)
 
     def _sample(self, size: int) -> np.ndarray:
@@ -158,6 +159,27 @@ class _Party:
         return np.array([columns[name] for name in self._names], float)
 
 
+def _compute_on_threads(recipe: Recipe, table: np.ndarray, into: Arrays, watch: Watch) -> None:
+    """A share of the blocks on each thread, since scouting is most of a small sweep's work."""
+    device, points = machine.devices()[0], table.shape[1]
+    kernel = recipe.kernel(recipe.analyses[0], device.platform)
+    share = kernel.lanes * math.ceil(points / kernel.lanes / machine.thread_count())
+    if share >= points:
+        return recipe.compute(table, into, device, watch)
+
+    def compute(first: int) -> None:
+        rows = slice(first, first + share)
+        recipe.compute(table[:, rows], {name: v[rows] for name, v in into.items()}, device, watch)
+
+    kernel.executable(device, watch.building)  # here, where Ctrl-C need not wait for the compiler
+    with ThreadPoolExecutor(machine.thread_count(), "awarejax") as pool:
+        try:
+            list(pool.map(compute, range(0, points, share)))
+        except BaseException:
+            watch.stop.set()
+            raise
+
+
 def _columns(space: Space, shares: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     def column(dim: str, values: np.ndarray) -> np.ndarray:
         places = np.minimum(shares[dim] * len(values), len(values) - 1).astype(int)
@@ -166,7 +188,7 @@ def _columns(space: Space, shares: dict[str, np.ndarray]) -> dict[str, np.ndarra
     return {name: column(*item) for name, item in space.values.items()}
 
 
-def _scouting_recipe(recipe: Recipe, analysis: SteadyAnalysis) -> Recipe:
+def scouting_recipe(recipe: Recipe, analysis: SteadyAnalysis) -> Recipe:
     """Scouts use the sweep's own kernel if it reports the equilibria, so nothing more is built."""
     system, binding, wrt = recipe.system, recipe.binding, recipe.wrt
     if not isinstance(analysis, Stability) or analysis.outputs is not None:

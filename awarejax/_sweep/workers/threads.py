@@ -19,9 +19,13 @@ _GRACE_SECONDS = 0.5
 
 
 class Threads:
-    """dask's threaded scheduler. XLA and the compressor both release the GIL."""
+    """dask's threaded scheduler. XLA and the compressor both release the GIL.
 
-    def __init__(self) -> None:
+    `stop` ends a run from outside.
+    """
+
+    def __init__(self, stop: StopFlag | None = None) -> None:
+        self._stop = stop
         self.devices = machine.devices()
         self.threads = machine.thread_count()
         self.platform: str = self.devices[0].platform
@@ -30,7 +34,7 @@ class Threads:
         """This process has just made the folder."""
 
     def run(self, job: Job) -> None:
-        stop = StopFlag()
+        stop = self._stop or StopFlag()
         task = functools.partial(self._chunk, job, stop, threading.Semaphore(self.threads))
         # A thread that waits for the disk hands its core to a spare one.
         spare = 0 if isinstance(job.target, dict) else self.threads
@@ -40,8 +44,10 @@ class Threads:
                 wave = job.indices[first : first + _WAVE * self.threads]
                 graph = {("chunk", int(index)): (task, int(index)) for index in wave}
                 dask.threaded.get(graph, list(graph), pool=pool)
-        finally:
+        except BaseException:
             stop.set()
+            raise
+        finally:
             # A thread that is compiling cannot be stopped, and is not waited for.
             closing = threading.Thread(target=pool.shutdown, daemon=True)
             closing.start()
