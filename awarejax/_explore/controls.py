@@ -1,0 +1,241 @@
+"""The menus, sliders and boxes, which turn one view into the next."""
+
+import dataclasses
+import functools
+import json
+import re
+from collections.abc import Callable
+from html import escape
+from typing import Any
+
+import numpy as np
+from bokeh.models import Checkbox, Column, Row, Select, Slider, Spacer
+
+from .._errors import InputError, unknown
+from ..plot._bifurcation import main_state
+from ..plot._palette import kind_of
+from . import words
+from .settings import range_around, steps_of
+from .views import Axis, Parameter, Source, View
+from .widgets import Kit
+
+_NO_AXIS = "(none)"
+_DECADES = 3  # of a logarithmic range that is made from one that reached zero
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+
+
+def typed(text: str, name: str) -> Any:
+    """A finite number, or an array in square brackets."""
+    plain = text.strip().replace("−", "-")
+    try:
+        listed = _NUMBER.sub(lambda found: repr(float(found[0])), plain)
+        value = np.array(json.loads(listed))
+    except (ValueError, RecursionError):
+        value = np.array("")
+    if value.dtype.kind != "f" or not value.size or not np.isfinite(value).all():
+        raise InputError(f"{name} must be a finite number, such as 0.5 or 2e-8, not {text[:40]!r}.")
+    return value if value.ndim else float(value)
+
+
+def typed_number(text: str, name: str) -> float:
+    if np.ndim(value := typed(text, name)):
+        raise InputError(f"{name} must be one number.")
+    return value
+
+
+class Controls:
+    """`change` is given each new view, and must pass the one that it accepts to `show`."""
+
+    def __init__(self, source: Source, kit: Kit, change: Callable[[View], None]) -> None:
+        self._source, self._kit, self._change = source, kit, change
+        self.view = with_variable(source, source.start, source.start.variable)
+        self._variable = kit.make(Select, name="variable", options=list(source.variables))
+        kit.watch(self._variable, "value", self._choose_variable)
+        self._picks, self._picked_for = kit.make(Row, spacing=6), ""
+        self._axes = {which: self._axis_row(which) for which in "xy"}
+        rows = sorted(source.parameters.values(), key=_rank)
+        self._rows = [_ParameterRow(p, kit, self._set) for p in rows]
+        parts = [self._heading("Colour"), self._variable, self._picks]
+        for which, title in (("x", "Across"), ("y", "Upward")):
+            menu, low, high, log = self._axes[which]
+            parts += [self._heading(title), kit.make(Row, menu, low, high, log, spacing=4)]
+        self.menus = kit.make(Column, *parts, self._heading("Parameters"), name="menus", spacing=3)
+        self.sliders = kit.make(Column, *(row.layout for row in self._rows), name="sliders")
+
+    def _heading(self, title: str) -> Any:
+        return self._kit.text(f"<h2>{title}</h2>")
+
+    def _axis_row(self, which: str) -> tuple[Any, ...]:
+        kit, names = self._kit, [name for name, p in self._source.parameters.items() if p.axis]
+        has_none = which == "y" and (not self._source.is_live or len(names) < 2)
+        menu = kit.make(Select, name=which, options=names + [_NO_AXIS] * has_none)
+        low, high = (kit.box(58, name=f"{which} {end}") for end in ("low", "high"))
+        log = kit.make(Checkbox, name=f"{which} log", label="log", sizing_mode=None, align="center")
+        kit.watch(menu, "value", functools.partial(self._choose_axis, which))
+        kit.watch(low, "value", functools.partial(self._set_end, which, "low"))
+        kit.watch(high, "value", functools.partial(self._set_end, which, "high"))
+        kit.watch(log, "active", functools.partial(self._set_log, which))
+        return menu, low, high, log
+
+    def _choose_variable(self, name: str) -> None:
+        if name not in self._source.variables:
+            raise unknown("variable", name, self._source.variables)
+        self._change(with_variable(self._source, self.view, name))
+
+    def _pick(self, dim: str, index: str) -> None:
+        picks = {**self.view.picks, dim: int(index)}
+        self._change(dataclasses.replace(self.view, picks=picks))
+
+    def _choose_axis(self, which: str, name: str) -> None:
+        view, parameters, other = self.view, self._source.parameters, "y" if which == "x" else "x"
+        if name not in self._axes[which][0].options:
+            raise unknown("axis", name, self._axes[which][0].options)
+        old, kept = getattr(view, which), getattr(view, other)
+        if kept and kept.name == name:
+            if old is None:
+                raise InputError(f"{name} already runs across.")
+            return self._change(dataclasses.replace(view, **{which: kept, other: old}))
+        values, new = dict(view.values), None
+        if old and parameters[old.name].formula:
+            values[old.name] = None
+        if name != _NO_AXIS:
+            new, now = parameters[name].axis, self._source.resolved(view)[name]
+            if self._source.is_live:
+                values[name] = now = float(now) if np.isfinite(now) else 0.0
+                new = new if new and new.low <= now <= new.high else range_around(name, now)
+        self._change(dataclasses.replace(view, values=values, **{which: new}))
+
+    def _set_end(self, which: str, end: str, text: str) -> None:
+        axis = getattr(self.view, which)
+        self._reshape(which, **{end: typed_number(text, f"An end of {axis.name}")})
+
+    def _set_log(self, which: str, log: bool) -> None:
+        axis = getattr(self.view, which)
+        reaches_zero = log and axis.low <= 0 < axis.high
+        self._reshape(which, log=log, low=axis.high / 10**_DECADES if reaches_zero else axis.low)
+
+    def _reshape(self, which: str, **changes: Any) -> None:
+        axis = dataclasses.replace(getattr(self.view, which), **changes)
+        if self._source.is_live:
+            self._source.accepted(axis.name, axis.low)
+        self._change(dataclasses.replace(self.view, **{which: axis}))
+
+    def _set(self, name: str, value: Any) -> None:
+        value = None if value is None else self._source.accepted(name, value)
+        self._change(dataclasses.replace(self.view, values={**self.view.values, name: value}))
+
+    def show(self, view: View) -> None:
+        self.view = view
+        now, idle = self._source.resolved(view), self._source.idle(view)
+        with self._kit.quietly():
+            self._variable.value = view.variable
+            if self._picked_for != view.variable:
+                self._picks.children = [*map(self._pick_menu, view.picks)] or [Spacer()]
+                self._picks.visible, self._picked_for = bool(view.picks), view.variable
+            for which, widgets in self._axes.items():
+                _show_axis(getattr(view, which), *widgets)
+            for row in self._rows:
+                name = row.parameter.name
+                row.layout.visible = all(axis.name != name for axis in view.axes)
+                row.show(view.values[name], now[name], name in idle)
+
+    def _pick_menu(self, dim: str) -> Select:
+        labels = self._source.variables[self.view.variable][dim].values.tolist()
+        texts = [label if isinstance(label, str) else f"{dim} {label:.10g}" for label in labels]
+        options = [(str(index), text) for index, text in enumerate(texts)]
+        menu = self._kit.make(Select, name=f"pick {dim}", options=options)
+        menu.value = str(self.view.picks[dim])
+        self._kit.watch(menu, "value", functools.partial(self._pick, dim))
+        return menu
+
+
+def with_variable(source: Source, view: View, name: str) -> View:
+    """At the positions picked before, or else at the most telling ones."""
+    ds, picks = source.variables[name], {}
+    for dim in map(str, ds[name].dims):
+        labels = ds[dim].values.tolist()
+        if view.picks.get(dim, len(labels)) < len(labels):
+            picks[dim] = view.picks[dim]
+        elif dim == "state":
+            picks[dim] = labels.index(main_state(ds))
+        elif dim == "equilibrium":  # the last kind has every group present
+            kinds = [kind_of(label) for label in labels]
+            picks[dim] = kinds.index(kinds[-1])
+        else:
+            picks[dim] = len(labels) - 1 if dim == "time" else 0
+    return dataclasses.replace(view, variable=name, picks=picks)
+
+
+def _rank(parameter: Parameter) -> tuple[bool, ...]:
+    """Those that are most often moved come first."""
+    return not parameter.editable, parameter.name.startswith("init_"), bool(parameter.formula)
+
+
+def _show_axis(axis: Axis | None, menu: Any, low: Any, high: Any, log: Any) -> None:
+    menu.value, log.active = (axis.name, axis.log) if axis else (_NO_AXIS, False)
+    low.value = words.number(axis.low, words.digits_for(axis)) if axis else ""
+    high.value = words.number(axis.high, words.digits_for(axis)) if axis else ""
+    low.disabled = high.disabled = log.disabled = axis is None
+
+
+class _ParameterRow:
+    """A slider moves over the positions of its steps, so that any spacing and size suits it."""
+
+    def __init__(self, parameter: Parameter, kit: Kit, set_value: Callable[..., None]) -> None:
+        self.parameter, self._steps, self._set = parameter, parameter.steps, set_value
+        name, meaning, formula = parameter.name, parameter.description, parameter.formula
+        note = escape(f"= {formula}" if formula and parameter.editable else meaning or formula)
+        hint = escape(f"{name}: {meaning}" if meaning else name)
+        parts = [
+            kit.text(
+                f"<p class='name' title='{hint}'>{words.symbol(name)} <small>{note}</small></p>"
+            )
+        ]
+        self._slider = None
+        if len(self._steps) > 1:
+            self._slider = kit.make(
+                Slider, name=f"slider {name}", start=0, end=len(self._steps) - 1, value=0, step=1
+            )
+            self._slider.update(show_value=False, tooltips=False)
+            kit.watch(self._slider, "value", self._slide)
+            parts.append(self._slider)
+        width = 74 if self._slider else 150
+        self._box = kit.box(width, name=f"box {name}", align="center")
+        kit.watch(self._box, "value", self._type)
+        self.layout = kit.make(
+            Row, kit.make(Column, *parts), self._box, spacing=8, margin=(0, 0, 5, 0)
+        )
+
+    def _slide(self, position: float) -> None:
+        index = int(np.clip(round(position), 0, len(self._steps) - 1))
+        self._set(self.parameter.name, float(self._steps[index]))
+
+    def _type(self, text: str) -> None:
+        if self.parameter.editable:
+            follows = self.parameter.formula and not text.strip()
+            self._set(self.parameter.name, None if follows else typed(text, self.parameter.name))
+
+    def show(self, value: Any, now: Any, is_idle: bool) -> None:
+        """`value` is the view's, and `now` what it comes to."""
+        self._box.update(
+            value="" if value is None else _as_typed(value, 12),
+            placeholder=_as_typed(now, 4) if value is None else "",
+            disabled=is_idle or not self.parameter.editable,
+        )
+        if self._slider is None or not np.isfinite(now):
+            return
+        reach = (self._steps[-1] - self._steps[0]) / len(self._steps)
+        if not self._steps[0] - reach <= now <= self._steps[-1] + reach:
+            self._steps = steps_of(range_around(self.parameter.name, float(now)))
+        self._slider.update(disabled=is_idle, css_classes=["follows"] * (value is None))
+        position = int(np.searchsorted(self._steps, now))
+        if self._steps[int(np.clip(self._slider.value, 0, len(self._steps) - 1))] != now:
+            self._slider.value = min(position, len(self._steps) - 1)
+
+
+def _as_typed(value: Any, digits: int) -> str:
+    if isinstance(value, str):
+        return value
+    if np.ndim(value):
+        return f"[{', '.join(_as_typed(part, digits) for part in value)}]"
+    return words.number(float(value), digits)

@@ -1,0 +1,159 @@
+"""The chosen point: its equilibria, their roots, and its trajectory."""
+
+from collections.abc import Callable, Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from bokeh.models import ColumnDataSource, DataRange1d, Row, Select, Span
+from bokeh.plotting import figure
+
+from .. import labels
+from ..plot._palette import kind_colours, kind_of, line_style
+from . import words
+from .widgets import Kit, styled
+
+_ALL = "all states"
+_CLEAR, _FADED = {"opacity": "1"}, {"opacity": "0.3"}
+_MARKERS = ("circle", "square", "diamond", "triangle", "inverted_triangle", "hex", "star")
+_SIGNS = "○□◇△▽⬡☆"
+_MOST_KEYS, _MOST_TIMES = 12, 5000
+_ROOT_COLUMNS, _LINE_COLUMNS = ("x", "y", "colour", "marker"), ("x", "y", "colour")
+
+
+class Details:
+    """`set_duration` is given what the user types, if the trajectory can be computed afresh."""
+
+    def __init__(self, kit: Kit, set_duration: Callable[[str], None] | None) -> None:
+        self._kit, self._trajectory = kit, xr.DataArray()
+        self._summary, self._keys = kit.text(name="summary"), kit.text(name="keys")
+        self._roots = ColumnDataSource({key: [] for key in _ROOT_COLUMNS}, name="root points")
+        self._lines = ColumnDataSource({key: [] for key in _LINE_COLUMNS}, name="lines")
+        self._state = kit.make(Select, name="state", options=[_ALL], value=_ALL)
+        self._state.update(width=100, sizing_mode=None)
+        kit.watch(self._state, "value", lambda name: self._draw_lines())
+        self._duration = kit.box(62, name="duration", disabled=set_duration is None)
+        if set_duration:
+            kit.watch(self._duration, "value", set_duration)
+        until = kit.text("<p>to <var>t</var> =</p>", sizing_mode=None, align="center")
+        heading = kit.text("<h2>Trajectory</h2>")
+        row = kit.make(Row, heading, self._state, until, self._duration, name="course", spacing=6)
+
+        spectrum = _small_plot("spectrum", "real part", "imaginary part", 0.25)
+        spectrum.add_layout(Span(location=0, dimension="height", line_color="#888888"))
+        spectrum.scatter([0], [0], alpha=0)  # keeps the imaginary axis in sight
+        style = {"size": 9, "fill_color": None, "line_color": "colour", "line_width": 1.8}
+        spectrum.scatter("x", "y", marker="marker", source=self._roots, **style)
+        self._spectrum, self._curves = spectrum, _small_plot("curves", "time", "", 0.06)
+        self._curves.x_range.range_padding = 0
+        self._curves.multi_line("x", "y", color="colour", line_width=1.8, source=self._lines)
+        self.roots = [self._summary, spectrum, row, self._curves, self._keys]
+
+    def show(self, place: str, parts: Sequence[xr.Dataset | str], is_whole: bool) -> None:
+        """`place` is HTML. Until the `parts` are whole, the last trajectory stays, faded."""
+        results = [part for part in parts if isinstance(part, xr.Dataset)]
+        facts = [fact for ds in results for fact in words.facts(ds, words.headline_names(ds))]
+        html = [f"<p class='place'>{place}</p>", f"<p>{' '.join(facts)}</p>"]
+        html += [f"<p class='failure'>{line}</p>" for ds in results for line in words.failures(ds)]
+        html += [f"<p class='hint'>{escape(part)}</p>" for part in parts if isinstance(part, str)]
+        steady = next((ds for ds in results if "equilibrium" in ds.dims), xr.Dataset())
+        html.append(_table(steady))
+        self._summary.text = "".join(html)
+        self._roots.data = _roots(steady)
+        self._spectrum.styles = _CLEAR if "eigenvalue_imag" in steady else _FADED
+        course = next((ds["trajectory"] for ds in results if "trajectory" in ds), xr.DataArray())
+        self._curves.styles = _CLEAR if course.ndim else _FADED
+        if course.ndim or is_whole:
+            self._show_trajectory(course)
+
+    def _show_trajectory(self, course: xr.DataArray) -> None:
+        self._trajectory = course if course.ndim == 2 else xr.DataArray()
+        if self._trajectory.ndim:
+            with self._kit.quietly():
+                self._state.options = [_ALL, *map(str, course["state"].values)]
+                self._duration.value = words.number(float(course["time"][-1]), 12)
+        self._draw_lines()
+
+    def _draw_lines(self) -> None:
+        course, keys = self._trajectory, []
+        lines: dict[str, list[Any]] = {key: [] for key in _LINE_COLUMNS}
+        for index, state in enumerate(course["state"].values if course.ndim else ()):
+            if self._state.value in (_ALL, state):
+                line = course.isel(state=index)[:: -(-course.sizes["time"] // _MOST_TIMES)]
+                lines["x"].append(line["time"].values.astype(float))
+                lines["y"].append(line.values)
+                lines["colour"].append(colour := line_style(index)["color"])
+                keys.append(words.key(colour, words.symbol(state), "line"))
+        self._lines.data = lines
+        more = "…" * (len(keys) > _MOST_KEYS)
+        self._keys.text = f"<p class='legend'>{''.join(keys[:_MOST_KEYS])}{more}</p>"
+
+
+def _small_plot(name: str, across: str, upward: str, padding: float) -> Any:
+    ranges = {f"{which}_range": DataRange1d(range_padding=padding) for which in "xy"}
+    plot = styled(figure(name=name, tools="pan,wheel_zoom,reset", **ranges))
+    plot.update(toolbar_inner=True, min_border_left=52, min_border_right=14)
+    plot.toolbar.autohide = True
+    plot.xaxis.axis_label, plot.yaxis.axis_label = across, upward
+    plot.xaxis.ticker.desired_num_ticks, plot.yaxis.ticker.desired_num_ticks = 5, 4
+    return plot
+
+
+def _existing(ds: xr.Dataset) -> list[tuple[str, str, xr.Dataset]]:
+    """The name, the colour and the variables of each equilibrium that there is."""
+    if "equilibrium" not in ds.dims:
+        return []
+    own = [name for name, array in ds.data_vars.items() if "equilibrium" in array.dims]
+    colours = kind_colours(ds)
+    each = [ds.isel(equilibrium=index) for index in range(ds.sizes["equilibrium"])]
+    return [
+        (name := str(one["equilibrium"].item()), colours[kind_of(name)], one)
+        for one in each
+        if any(np.isfinite(one.variables[key].values).any() for key in own)
+    ]
+
+
+def _verdict(one: xr.Dataset) -> str:
+    if "growth_rate" not in one:
+        return ""
+    rate = float(one["growth_rate"])
+    if float(one.get("n_unstable", rate)) > 0:
+        return "unstable"
+    # Only the phase knows whether a growth rate is zero to within rounding.
+    is_clear = rate < 0 and ("phase" not in one or labels(one["phase"]).item() != "marginal")
+    return "<b>stable</b>" if is_clear else "marginal"
+
+
+def _table(ds: xr.Dataset) -> str:
+    if not (found := _existing(ds)):
+        return ""
+
+    def row(title: str, cells: list[str]) -> str:
+        return f"<tr><th>{title}</th>{''.join(f'<td>{cell}</td>' for cell in cells)}</tr>"
+
+    heads = [
+        f"<span style='color: {colour}'>{_SIGNS[index % len(_SIGNS)]}</span> "
+        + escape(name).replace("+", "+<wbr>")
+        for index, (name, colour, _) in enumerate(found)
+    ]
+    rows = [row("", heads), row("", [_verdict(one) for *_, one in found])]
+    if "growth_rate" in ds:
+        rows.append(row("growth", [words.number(one["growth_rate"].item()) for *_, one in found]))
+    for index, state in enumerate(ds["state"].values if "equilibria" in ds else ()):
+        values = [one["equilibria"].values[index] for *_, one in found]
+        if np.isfinite(values).any():
+            rows.append(row(words.symbol(state), [words.number(value) for value in values]))
+    return f"<table>{''.join(rows)}</table>"
+
+
+def _roots(ds: xr.Dataset) -> dict[str, list[Any]]:
+    columns: dict[str, list[Any]] = {key: [] for key in _ROOT_COLUMNS}
+    has_roots = "eigenvalue_real" in ds and "eigenvalue_imag" in ds
+    for index, (_, colour, one) in enumerate(_existing(ds) if has_roots else ()):
+        known = np.isfinite(real := one["eigenvalue_real"].values)
+        columns["x"] += real[known].tolist()
+        columns["y"] += one["eigenvalue_imag"].values[known].tolist()
+        columns["colour"] += [colour] * known.sum()
+        columns["marker"] += [_MARKERS[index % len(_MARKERS)]] * known.sum()
+    return columns

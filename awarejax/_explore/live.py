@@ -1,0 +1,241 @@
+"""A model that is swept afresh for every view."""
+
+import contextlib
+import dataclasses
+import json
+import math
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Future
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from .. import InputError, Simulate, Stability
+from .._sweep.running import build_ahead, doubts, execute, make_plan
+from ..plot._overview import main_variable
+from .opening import first_axes, read
+from .saving import sweep_text
+from .settings import Settings, round_up
+from .views import CASE, Picture, Source, View
+
+if TYPE_CHECKING:
+    from .._analyses.base import Analysis
+    from .._sweep.planning.plan import Plan
+
+# The points along a side. Scouting makes `_COARSE` hardly slower than anything smaller, so the
+# rough and the middle pictures are only for a model that proves slow.
+_ROUGH, _COARSE, _MIDDLE, _FINE = 8, 48, 128, 256
+_PROMPT_SECONDS, _PATIENT_SECONDS, _LONGEST_SECONDS = 0.6, 1.5, 120
+_PICTURE_BYTES = 2**28
+_TIMES = 1001
+# A trajectory lasts for this many e-foldings of a typical outbreak, and this many delays.
+_E_FOLDINGS, _DELAYS, _USUAL_DURATION = 30, 20, 100.0
+
+
+class Live(Source):
+    """`target` is a sweep file, or what its `model` could be. `size` is the finest picture's."""
+
+    is_live = True
+
+    def __init__(self, target: str, size: int) -> None:
+        self._file, self._document = read(target)
+        self._model, self._size = self._file.model, size
+        options = dict(self._file.options)
+        options.pop("chunk_size", None)
+        self._backend = options.pop("backend", "auto")
+        plan = make_plan(self._model, self._file.analyses, **options)
+        self._stability, self._refusal = _full_stability(plan)
+        self._settings = Settings(plan, options.get("params", {}), self._result_names(plan))
+        self._axis_sizes = {k: size for k, size in plan.space.sizes.items() if k != CASE}
+        self._compiling: list[Analysis] = []
+        self._built: set[Analysis] = set()
+        self._seconds: dict[tuple[Analysis, int], float] = {}  # of the last picture of each size
+        self._duration: float | None = None
+
+        self.title, self.parameters = self._model.name, self._settings.parameters
+        self.variables, self._owners = {}, {}
+        for analysis in self._file.analyses:
+            one = self._plan(analysis, self._settings.start, {})
+            blank = _only_case(one.dataset(one.recipe.empty(1)))
+            self.variables |= dict.fromkeys(map(str, blank.data_vars), blank)
+            self._owners |= dict.fromkeys(map(str, blank.data_vars), analysis)
+        x, y = first_axes(self._model.name, plan.space.values, self.parameters)
+        # A trajectory is a poor first choice of colour, since it needs a time as well.
+        names = [name for name in self.variables if name != "trajectory"]
+        variable = main_variable(xr.Dataset(dict.fromkeys(names, 0)))
+        self.start = View(x, y, variable, {}, self._settings.start)
+
+    def _result_names(self, plan: "Plan") -> set[str]:
+        names = {CASE, *plan.recipe.variables, *map(str, plan.frame.dims)} - set(plan.space.values)
+        for analysis in filter(None, (self._stability, self._simulation(1.0))):
+            names |= {output.name for output in analysis.declare(plan.recipe.system)}
+            names |= analysis.coordinates(plan.recipe.system).keys()
+        return names
+
+    def compile(self) -> threading.Thread:
+        """Start to build every kernel, the first picture's first."""
+        thread = threading.Thread(target=self._build_all, daemon=True)
+        thread.start()
+        return thread
+
+    def _build_all(self) -> None:
+        # An error is shown when the page asks for the same thing.
+        with contextlib.suppress(InputError):
+            self._build(self._owners[self.start.variable])
+            wanted = [self._stability, self._simulation(None), *self._file.analyses]
+            for retries in (False, True):
+                for analysis in filter(None, wanted):
+                    self._build(analysis, retries)
+
+    def _build(self, analysis: "Analysis", retries: bool = False) -> None:
+        if analysis in self._built and not retries:
+            return
+        self._compiling.append(analysis)
+        try:
+            build_ahead(self._plan(analysis, self._settings.start, {}), self._backend, retries)
+            self._built.add(analysis)
+        finally:
+            self._compiling.remove(analysis)
+
+    def compiling(self) -> list[str]:
+        return sorted({type(analysis).__name__ for analysis in list(self._compiling)})
+
+    def _plan(self, analysis: "Analysis", values: Mapping[str, Any], grid: Mapping) -> "Plan":
+        wrt = self._file.options.get("wrt") if analysis in self._file.analyses else None
+        return make_plan(self._model, [analysis], **self._settings.arguments(values, grid), wrt=wrt)
+
+    def _sweep(self, plan: "Plan", stale: Future | None) -> xr.Dataset:
+        self._build(plan.recipe.analyses[0])
+        return execute(plan, progress=False, backend=self._backend, until=stale).dataset
+
+    def pictures(self, view: View, stale: Future) -> Iterator[Picture]:
+        analysis = self._owners[view.variable]
+        self._build(analysis)
+        sides = self._sides(view)
+        for side, following in zip(sides, [*sides[1:], None], strict=True):
+            if stale.done():
+                return
+            # While a slider moves, every picture is stale before it ends. Quick ones go on.
+            is_quick = side == sides[0] and self._took(analysis, side) <= _PROMPT_SECONDS
+            started = time.perf_counter()
+            grid = {axis.name: axis.values(side) for axis in reversed(view.axes)}
+            plan = self._plan(analysis, view.values, grid)
+            ds = self._sweep(plan, None if is_quick else stale)
+            seconds = self._seconds[analysis, side] = time.perf_counter() - started
+            notes = [*doubts(ds, plan), *_audit_notes(ds)]
+            if following and side > _ROUGH and seconds * (following / side) ** 2 > _LONGEST_SECONDS:
+                notes.append("A finer picture would take minutes. Save the sweep file, and run it.")
+                following = None
+            yield self._picture(view, _only_case(ds), following is None, notes)
+            if following is None:
+                return
+
+    def _took(self, analysis: "Analysis", side: int) -> float:
+        return self._seconds.get((analysis, side), math.inf)
+
+    def _sides(self, view: View) -> list[int]:
+        analysis = self._owners[view.variable]
+        point_bytes = sum(v.nbytes for v in self.variables[view.variable].data_vars.values())
+        most = max(2, min(self._size, math.isqrt(_PICTURE_BYTES // point_bytes)))
+        sides = {_COARSE, _FINE, most}
+        if self._took(analysis, min(_COARSE, most)) > _PROMPT_SECONDS:
+            sides.add(_ROUGH)
+        if self._took(analysis, _FINE) > _PATIENT_SECONDS:
+            sides.add(_MIDDLE)
+        return sorted(side for side in sides if side <= most)
+
+    def _picture(self, view: View, ds: xr.Dataset, is_last: bool, notes: list[str]) -> Picture:
+        names = []
+        for axis in view.axes:
+            name = self._settings.columns[axis.name]
+            if meaning := self.parameters[axis.name].description:
+                ds[name].attrs["long_name"] = meaning
+            if axis.name not in ds.variables:
+                ds, name = ds.rename({name: axis.name}), axis.name
+            names.append(name)
+        return Picture(view, ds, ds.isel(view.picks), tuple(names), is_last, tuple(notes))
+
+    def point(
+        self, view: View, duration: float | None, stale: Future
+    ) -> Iterator[xr.Dataset | str]:
+        def result(analysis: "Analysis") -> Iterator[xr.Dataset | str]:
+            plan = self._plan(analysis, view.values, {})
+            ds = self._sweep(plan, stale)
+            yield _only_case(ds)
+            yield from doubts(ds, plan)
+
+        yield from result(self._stability) if self._stability else [self._refusal]
+        yield from result(self._simulation(duration))
+
+    def _simulation(self, duration: float | None) -> Simulate:
+        """With the file's own settings, if it has any."""
+        own = next((a for a in self._file.analyses if isinstance(a, Simulate)), None)
+        end = duration or (own.t_end if own else self._fitting_duration())
+        wanted = {"times": np.linspace(0, end, _TIMES), "outputs": ["trajectory"], "tail": None}
+        return dataclasses.replace(own or Simulate(end), t_end=end, **wanted)
+
+    def _fitting_duration(self) -> float:
+        """From the rates in the first view, so that it suits the model's unit of time."""
+        if self._duration is None:
+            now = self._settings.resolved(self.start.values)
+            spans = [_DELAYS * float(now[delay]) for delay in self._model.delays]
+            if self._stability:
+                grid = {axis.name: axis.values(_ROUGH)[1:] for axis in self.start.axes}
+                ds = self._sweep(self._plan(self._stability, self.start.values, grid), None)
+                rates = ds.get("invasion_rate", ds["growth_rate"]).values
+                rates = rates[rates > 0] if (rates > 0).any() else -rates[rates < 0]
+                spans += [_E_FOLDINGS / np.median(rates)] if rates.size else []
+            self._duration = round_up(max(spans, default=0) or _USUAL_DURATION)
+        return self._duration
+
+    def resolved(self, view: View) -> dict[str, Any]:
+        return self._settings.resolved(view.values)
+
+    def idle(self, view: View) -> set[str]:
+        return self._settings.idle(view.values, [axis.name for axis in view.axes])
+
+    def accepted(self, name: str, value: Any) -> Any:
+        shape, least = np.shape(self._settings.start[name]), self.parameters[name].least
+        if np.shape(value) not in ((), shape):
+            raise InputError(
+                f"{name} must be one number" + f", or of shape {shape}" * bool(shape) + "."
+            )
+        if least is not None and value < least:
+            raise InputError(f"The delay {name} cannot be negative.")
+        return np.broadcast_to(value, shape) if shape else float(value)
+
+    def sweep_file(self, view: View) -> str:
+        sizes = {a.name: max(self._size, self._axis_sizes.get(a.name, 0)) for a in view.axes}
+        params = self._settings.plain(view.values, sizes)
+        grid = {axis.name: axis.values(2) for axis in view.axes}
+        # A file that `run` would refuse is refused now.
+        wrt = self._file.options.get("wrt")
+        make_plan(self._model, self._file.analyses, grid, None, params, wrt)
+        return sweep_text(self._document, view, sizes, params)
+
+
+def _full_stability(plan: "Plan") -> tuple[Stability | None, str]:
+    """The analysis for a click, which is the file's own if that gives everything; or why not."""
+    own = next((a for a in plan.recipe.analyses if isinstance(a, Stability)), Stability())
+    analysis = dataclasses.replace(own, outputs=None)
+    try:
+        analysis.check(plan.recipe.system, plan.recipe.binding)
+    except InputError as error:
+        return None, str(error)
+    return analysis, ""
+
+
+def _only_case(ds: xr.Dataset) -> xr.Dataset:
+    return ds.isel({CASE: 0}, drop=True, missing_dims="ignore")
+
+
+def _audit_notes(ds: xr.Dataset) -> list[str]:
+    return [
+        f"The search for equilibria missed some at {audit['differed']} of {audit['audited']} "
+        "audited points, so it may miss them elsewhere."
+        for audit in json.loads(ds.attrs.get("audit", "{}")).values()
+        if audit["differed"]
+    ]

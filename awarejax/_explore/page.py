@@ -1,0 +1,225 @@
+"""One browser tab: its view, and the work that follows each change of it."""
+
+import base64
+import contextlib
+import dataclasses
+import functools
+import re
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from html import escape
+from typing import Any
+
+import xarray as xr
+from bokeh.document import Document
+from bokeh.models import Button, ColumnDataSource, CustomJS, Row
+
+from .._errors import InputError
+from . import words
+from .controls import Controls, typed_number
+from .details import Details
+from .diagram import Diagram
+from .painting import Painting, painted
+from .saving import figure_bytes
+from .views import Axis, Picture, Source, View
+from .widgets import Kit, asset
+from .worker import Worker
+
+# Further work waits this long, so that it does not hold up the coarse picture or a moving slider.
+_BEFORE_REFINING, _BEFORE_DETAILS = 0.06, 0.25
+_POLL_MILLISECONDS = 300
+_DOWNLOAD = """
+const bytes = Uint8Array.from(atob(cb_obj.data.content[0]), (letter) => letter.charCodeAt(0))
+const link = document.createElement("a")
+link.href = URL.createObjectURL(new Blob([bytes]))
+link.download = cb_obj.data.name[0]
+link.click()
+setTimeout(() => URL.revokeObjectURL(link.href), 60000)
+"""
+
+
+class Page:
+    """Widgets change only on the server's loop. The workers reach them through `_post`."""
+
+    def __init__(self, source: Source, document: Document) -> None:
+        self._source, self._document, self._is_open = source, document, True
+        kit = Kit(self._attempt)
+        self._controls = Controls(source, kit, self._change)
+        self._diagram = Diagram(source, kit, self._reframe, self._choose)
+        self._details = Details(kit, self._set_duration if source.is_live else None)
+        self._painter = Worker(functools.partial(self._post, self._refuse))
+        self._inspector = Worker(lambda text: self._post(self._details.show, "", [text], True))
+        self._saver = Worker(functools.partial(self._post, self._say))
+        self._status, self._message = (
+            kit.text(name="status"),
+            kit.text(name="message", css_classes=["floats"]),
+        )
+        self._view, self._duration = self._controls.view, None
+        self._asked = 0  # how many pictures
+        self._progress, self._state = "", "working"
+        self._complaint, self._notes = "", ()
+        self._wanted_figure: str | None = None
+        self._is_reframing = False
+
+        roots = [self._status, self._message, self._buttons(kit), *self._diagram.roots]
+        for root in (*roots, self._controls.menus, self._controls.sliders, *self._details.roots):
+            document.add_root(root)
+        document.title, document.template = f"{source.title} · awarejax", asset("page.html")
+        document.template_variables["heading"] = source.title
+        document.add_periodic_callback(self._show_status, _POLL_MILLISECONDS)
+        document.on_session_destroyed(lambda context: self._close())
+        self._change(self._view)
+
+    def _close(self) -> None:
+        self._is_open = False
+        for worker in (self._painter, self._inspector, self._saver):
+            worker.close()
+
+    def _post(self, function: Callable[..., None], *arguments: Any) -> None:
+        if self._is_open:
+            self._document.add_next_tick_callback(lambda: function(*arguments))
+
+    def _attempt(self, action: Callable[[], None]) -> None:
+        """A bad value leaves the view as it was, and the widgets go back to that."""
+        try:
+            action()
+        except (InputError, OSError) as error:
+            self._controls.show(self._view)
+            self._say(str(error))
+
+    def _change(self, view: View) -> None:
+        self._view, self._asked = view, self._asked + 1
+        self._painter.submit(functools.partial(self._paint, view, self._asked))
+        self._state, self._progress = "working", "Computing" if self._source.is_live else "Reading"
+        self._inspect(_BEFORE_DETAILS)
+        self._say("")
+
+    def _reframe(self, axes_on_show: Callable[[], dict[str, Axis]]) -> None:
+        """The four ends of the ranges arrive one by one."""
+
+        def reframe() -> None:
+            self._is_reframing = False
+            self._attempt(lambda: self._change(dataclasses.replace(self._view, **axes_on_show())))
+
+        if not self._is_reframing:
+            self._is_reframing = True
+            self._post(reframe)
+
+    def _choose(self, values: dict[str, float]) -> None:
+        self._view = dataclasses.replace(self._view, values={**self._view.values, **values})
+        self._inspect(0)
+
+    def _set_duration(self, text: str) -> None:
+        if (duration := typed_number(text, "The trajectory's end")) <= 0:
+            raise InputError("The trajectory's end must be above zero.")
+        self._duration = duration
+        self._inspect(0)
+        self._say("")
+
+    def _paint(self, view: View, asked: int, stale: Future) -> None:
+        started = time.perf_counter()
+        for picture in self._source.pictures(view, stale):
+            seconds = time.perf_counter() - started
+            self._post(self._show_picture, picture, painted(picture), asked, seconds)
+            _wait(stale, 0 if picture.is_last else _BEFORE_REFINING)
+
+    def _show_picture(
+        self, picture: Picture, painting: Painting, asked: int, seconds: float
+    ) -> None:
+        self._diagram.paint(picture, painting)
+        if asked != self._asked:
+            return
+        shape = picture.shown[picture.view.variable].shape[::-1]
+        self._progress = f"{' × '.join(f'{size:,}' for size in shape)} points"
+        self._progress += f" in {seconds:.1f} s" if picture.is_last else ", refining"
+        self._state, self._notes = "done" if picture.is_last else "working", picture.notes
+        self._say(self._complaint)
+        if picture.is_last and self._wanted_figure:
+            self._save_figure(self._wanted_figure)
+
+    def _refuse(self, message: str) -> None:
+        """The last picture is not of this view, so it goes."""
+        self._diagram.paint(None, Painting())
+        self._state, self._progress, self._wanted_figure = "refused", "Nothing to show", None
+        self._say(message)
+
+    def _inspect(self, delay: float) -> None:
+        view, duration = self._view, self._duration
+        self._controls.show(view)
+        self._diagram.show(view)
+
+        def inspect(stale: Future) -> None:
+            if _wait(stale, delay):
+                return
+            now = self._source.resolved(view)
+            place = " ".join(
+                words.equation(a.name, now[a.name], words.digits_for(a)) for a in view.axes
+            )
+            parts: list[xr.Dataset | str] = []
+            for part in self._source.point(view, duration, stale):
+                parts = [*parts, part]
+                if len(parts) == 1 and self._source.is_live:
+                    self._post(self._details.show, place, parts, False)
+            self._post(self._details.show, place, parts, True)
+
+        self._inspector.submit(inspect)
+
+    def _say(self, complaint: str) -> None:
+        self._complaint = complaint
+        lines = [("failure", complaint), *(("note", note) for note in self._notes)]
+        self._message.text = "".join(f"<p class='{k}'>{escape(v)}</p>" for k, v in lines if v)
+        self._show_status()
+
+    def _show_status(self) -> None:
+        compiling = " and ".join(self._source.compiling())
+        self._status.text = (
+            f"<p class='status {self._state}' data-view='{self._asked}'>{self._progress}"
+            + f"<span class='compiling'>Compiling {escape(compiling)} …</span>" * bool(compiling)
+            + "</p>"
+        )
+
+    def _buttons(self, kit: Kit) -> Row:
+        self._download = ColumnDataSource({"name": [], "content": []})
+        self._download.js_on_change("data", CustomJS(code=_DOWNLOAD))
+        actions = {"Save sweep file": self._save_sweep, "Read again": self._read_again}
+        del actions["Read again" if self._source.is_live else "Save sweep file"]
+        for kind in ("png", "pdf"):
+            actions[f"Save {kind.upper()}"] = functools.partial(self._save_figure, kind)
+        buttons = [kit.make(Button, label=label, sizing_mode=None) for label in actions]
+        for button, action in zip(buttons, actions.values(), strict=True):
+            button.on_click(lambda event, action=action: self._attempt(action))
+        # A model reaches the browser only if another refers to it.
+        buttons[0].js_on_click(CustomJS(args={"download": self._download}, code=""))
+        return kit.make(Row, *buttons, name="buttons", spacing=6, sizing_mode=None)
+
+    def _read_again(self) -> None:
+        self._source.refresh()
+        self._change(self._view)
+
+    def _save_sweep(self) -> None:
+        self._send("toml", self._source.sweep_file(self._view).encode())
+
+    def _save_figure(self, kind: str) -> None:
+        """Of the finest picture, for which it waits if need be."""
+        if self._state == "refused":
+            raise InputError("There is no picture to save.")
+        picture = self._diagram.picture
+        self._wanted_figure = kind if self._state == "working" else None
+        if picture and not self._wanted_figure:
+            self._saver.submit(lambda _: self._post(self._send, kind, figure_bytes(picture, kind)))
+
+    def _send(self, suffix: str, content: bytes) -> None:
+        """The browser saves it among its downloads. The server writes no file."""
+        stem = re.sub(r"\W+", "_", f"{self._source.title}_{self._view.variable}")[-80:]
+        name = f"{stem}_{time.strftime('%Y%m%d-%H%M%S')}.{suffix}"
+        # The last column differs each time, so that the browser sees a change.
+        encoded = base64.b64encode(content).decode()
+        self._download.data = {"name": [name], "content": [encoded], "at": [time.time()]}
+
+
+def _wait(stale: Future, seconds: float) -> bool:
+    """Returns whether the work has gone stale, which ends the wait."""
+    with contextlib.suppress(TimeoutError):
+        stale.result(seconds)
+    return stale.done()

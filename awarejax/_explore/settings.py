@@ -1,0 +1,146 @@
+"""A sweep file's parameters, each made a column of the cases so that no change recompiles.
+
+A kernel depends on which names are axes or columns, but not on which of the two a name is.
+"""
+
+import math
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._errors import InputError
+from ..plot._view import is_geometric
+from .views import CASE, Axis, Parameter
+
+if TYPE_CHECKING:
+    from .._sweep.planning.plan import Plan
+
+# In the column of a parameter that has a formula, this says to use the formula.
+_FOLLOW = -7e-300
+_SLIDER_STEPS = 200
+_WIDE = 100  # a column of cases whose ends differ by this factor starts logarithmic
+
+
+class Settings:
+    """The names of `plan`, which was made with `params`. `reserved` ones cannot be columns."""
+
+    def __init__(self, plan: "Plan", params: Mapping[str, Any], reserved: Collection[str]) -> None:
+        self._model, binding = plan.recipe.system.model, plan.recipe.binding
+        self._given, self._swept = dict(params), plan.space.values
+        self._formulas, self._timed = dict(binding.formulas), binding.timetable.texts
+        self._moved = {name for analysis in plan.recipe.analyses for name in analysis.varied()}
+        self._shapes, self._fixed = binding.shapes, binding.fixed
+        names = dict.fromkeys([*self._swept, *params, *self._model.defaults, *binding.shapes])
+        self.start = {name: self._first_value(name) for name in names}
+        now = self.resolved(self.start)
+        self.parameters = {name: self._parameter(name, now[name]) for name in names}
+        self.columns: dict[str, str] = {}
+        taken = {*names, *reserved, *self._model.states}
+        for name in (name for name in names if self.parameters[name].axis):
+            column = name
+            while (name in reserved or name in self._formulas) and column in taken:
+                column += "_"
+            taken.add(column)
+            self.columns[name] = column
+
+    def _first_value(self, name: str) -> Any:
+        if name in self._swept:
+            dim, values = self._swept[name]
+            return float(values[0] if dim == CASE else np.sort(values)[len(values) // 2])
+        if name in self._formulas or name in self._timed:
+            return None
+        return self._fixed[name] if np.ndim(self._fixed[name]) else float(self._fixed[name])
+
+    def _parameter(self, name: str, now: Any) -> Parameter:
+        meanings, state = self._model.descriptions, name.removeprefix("init_")
+        description = str(meanings.get(name, meanings.get(state, "")))
+        formula = self._formulas[name].text if name in self._formulas else ""
+        if name in self._timed:
+            return Parameter(name, description, formula=formula or "a series", editable=False)
+        if formula and (self._shapes[name] or name in self._moved):
+            return Parameter(name, description, formula=formula, editable=False)
+        if np.ndim(now):
+            return Parameter(name, description)
+        axis = self._swept_range(name) or range_around(name, float(now))
+        least = 0.0 if name in self._model.delays else None
+        as_axis = None if name in self._moved else axis
+        return Parameter(name, description, as_axis, steps_of(axis), formula, least=least)
+
+    def _swept_range(self, name: str) -> Axis | None:
+        dim, given = self._swept.get(name, (None, []))
+        if len(values := np.unique(given)) < 2:
+            return None
+        low, high = map(float, values[[0, -1]])
+        return Axis(
+            name, low, high, 0 < low < high / _WIDE if dim == CASE else is_geometric(values)
+        )
+
+    def resolved(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """With each formula worked out, at t = 0."""
+        now = self._fixed | {name: value for name, value in values.items() if value is not None}
+        for name, formula in self._formulas.items():
+            if values[name] is None:
+                now[name] = formula(now, np)
+        return now
+
+    def idle(self, values: Mapping[str, Any], axes: Collection[str]) -> set[str]:
+        """The sweep file's new names that are unused, since a number has replaced a formula."""
+        used = set(self._model.defaults)
+        for name, formula in reversed(self._formulas.items()):
+            if name in used and values[name] is None and name not in axes:
+                used |= formula.names
+        return set(values) - used
+
+    def arguments(self, values: Mapping[str, Any], grid: Mapping[str, Any]) -> dict[str, Any]:
+        """The `grid`, `cases` and `params` of a sweep, in the form that every view shares."""
+        for name in sorted(self.idle(values, grid) & grid.keys()):
+            users = [k for k, formula in self._formulas.items() if name in formula.names]
+            raise InputError(
+                f"{name} has no effect while {' and '.join(users)} is an axis or is set to a "
+                "number. Choose another axis, or empty that box."
+            )
+        params = {k: v for k, v in self._stated(values).items() if k not in self.columns}
+        cases = {}
+        for name, column in self.columns.items():
+            if name in self._formulas:
+                own = self._formulas[name].text
+                params[name] = f"where({column} == {_FOLLOW}, ({own}), {column})"
+            elif column != name:
+                params[name] = column
+            if name not in grid:
+                cases[column] = np.array([_FOLLOW if values[name] is None else values[name]], float)
+        axes = {self.columns[name]: axis for name, axis in grid.items()}
+        return {"grid": axes, "cases": cases or None, "params": params}
+
+    def plain(self, values: Mapping[str, Any], axes: Collection[str]) -> dict[str, Any]:
+        """The `params` that a person would write for the same view."""
+        unwanted = {*axes, *self.idle(values, axes)}
+        return {k: v for k, v in self._stated(values).items() if k not in unwanted}
+
+    def _stated(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The file's `params`, with whatever else differs from the model's defaults."""
+        stated = dict(self._given)
+        for name, value in values.items():
+            is_own = name in self._given or name in self._swept or name not in self._model.defaults
+            if value is not None and (is_own or not np.array_equal(value, self.start[name])):
+                stated[name] = value
+        return stated
+
+
+def range_around(name: str, value: float) -> Axis:
+    """From zero to a round number past twice `value`; or as far each way, for a negative one."""
+    reach = round_up(2 * abs(value)) if 1e-100 < abs(value) < 1e100 else 1.0
+    return Axis(name, -reach if value < 0 else 0.0, reach)
+
+
+def round_up(value: float) -> float:
+    power = math.floor(math.log10(value))
+    return next(v for first in (1, 2, 4, 6, 10) if (v := float(f"{first}e{power}")) >= value)
+
+
+def steps_of(axis: Axis) -> np.ndarray:
+    """A slider's values, with no more digits than tell them apart."""
+    values = axis.values(_SLIDER_STEPS + 1)
+    decimals = 1 - np.floor(np.log10(np.gradient(values))).astype(int)
+    return np.array([round(float(v), int(d)) for v, d in zip(values, decimals, strict=True)])
