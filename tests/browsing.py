@@ -22,10 +22,19 @@ OFF_THE_NETWORK = [
     "--disable-component-update",
     "--disable-sync",
 ]
-PATIENCE = 180_000  # milliseconds, for a loaded machine
+PATIENCE = 40_000  # milliseconds, for a loaded machine
 HELPERS = """
-window.model = (name) => window.Bokeh?.documents[0]?.get_model_by_name(name)
+// A plot that has been replaced stays in the document for a while.
+window.model = (name) =>
+  [...(window.Bokeh?.documents[0]?.all_models ?? [])].findLast((one) => one.name == name)
 window.view = (name) => Bokeh.index.find_one(model(name))
+window.closings = []
+window.WebSocket = class extends WebSocket {
+  constructor(...given) {
+    super(...given)
+    this.addEventListener("close", (event) => closings.push(event.code))
+  }
+}
 window.asked = () => +/data-view='(\\d+)'/.exec(model("status").text)[1]
 """
 

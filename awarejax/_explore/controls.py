@@ -199,7 +199,7 @@ class _ParameterRow:
             self._slider.update(show_value=False, tooltips=False)
             kit.watch(self._slider, "value", self._slide)
             parts.append(self._slider)
-        width = 74 if self._slider else 150
+        width = 80 if self._slider else 150
         self._box = kit.box(width, name=f"box {name}", align="center")
         kit.watch(self._box, "value", self._type)
         self.layout = kit.make(
@@ -217,8 +217,9 @@ class _ParameterRow:
 
     def show(self, value: Any, now: Any, is_idle: bool) -> None:
         """`value` is the view's, and `now` what it comes to."""
+        if value is None or not _reads_as(self._box.value, value):
+            self._box.value = "" if value is None else _as_typed(value, 12 if np.ndim(value) else 5)
         self._box.update(
-            value="" if value is None else _as_typed(value, 12),
             placeholder=_as_typed(now, 4) if value is None else "",
             disabled=is_idle or not self.parameter.editable,
         )
@@ -231,6 +232,13 @@ class _ParameterRow:
         position = int(np.searchsorted(self._steps, now))
         if self._steps[int(np.clip(self._slider.value, 0, len(self._steps) - 1))] != now:
             self._slider.value = min(position, len(self._steps) - 1)
+
+
+def _reads_as(text: str, value: Any) -> bool:
+    try:
+        return np.array_equal(typed(text, ""), value)
+    except InputError:
+        return False
 
 
 def _as_typed(value: Any, digits: int) -> str:

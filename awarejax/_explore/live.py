@@ -31,8 +31,9 @@ _ROUGH, _COARSE, _MIDDLE, _FINE = 8, 48, 128, 256
 _PROMPT_SECONDS, _PATIENT_SECONDS, _LONGEST_SECONDS = 0.6, 1.5, 120
 _PICTURE_BYTES = 2**28
 _TIMES = 1001
-# A trajectory lasts for this many e-foldings of a typical outbreak, and this many delays.
-_E_FOLDINGS, _DELAYS, _USUAL_DURATION = 30, 20, 100.0
+# A trajectory lasts for this many e-foldings of an outbreak, delays and waves.
+_E_FOLDINGS, _DELAYS, _WAVES, _USUAL_DURATION = 30, 20, 3, 100.0
+_MOST_OUTBREAKS = 50  # in its length, past which the first would be a mere spike
 
 
 class Live(Source):
@@ -185,9 +186,7 @@ class Live(Source):
             if self._stability:
                 grid = {axis.name: axis.values(_ROUGH)[1:] for axis in self.start.axes}
                 ds = self._sweep(self._plan(self._stability, self.start.values, grid), None)
-                rates = ds.get("invasion_rate", ds["growth_rate"]).values
-                rates = rates[rates > 0] if (rates > 0).any() else -rates[rates < 0]
-                spans += [_E_FOLDINGS / np.median(rates)] if rates.size else []
+                spans += _time_scales(ds)
             self._duration = round_up(max(spans, default=0) or _USUAL_DURATION)
         return self._duration
 
@@ -208,13 +207,18 @@ class Live(Source):
         return np.broadcast_to(value, shape) if shape else float(value)
 
     def sweep_file(self, view: View) -> str:
-        sizes = {a.name: max(self._size, self._axis_sizes.get(a.name, 0)) for a in view.axes}
-        params = self._settings.plain(view.values, sizes)
-        grid = {axis.name: axis.values(2) for axis in view.axes}
+        names, params = self._settings.plain(view.values, [axis.name for axis in view.axes])
+        axes = {names[axis.name]: axis for axis in reversed(view.axes)}
         # A file that `run` would refuse is refused now.
-        wrt = self._file.options.get("wrt")
-        make_plan(self._model, self._file.analyses, grid, None, params, wrt)
-        return sweep_text(self._document, view, sizes, params)
+        ends = {name: axis.values(2) for name, axis in axes.items()}
+        make_plan(
+            self._model, self._file.analyses, ends, None, params, self._file.options.get("wrt")
+        )
+        grid = {
+            name: (axis, max(self._size, self._axis_sizes.get(name, 0)))
+            for name, axis in axes.items()
+        }
+        return sweep_text(self._document, view.variable, grid, params)
 
 
 def _full_stability(plan: "Plan") -> tuple[Stability | None, str]:
@@ -226,6 +230,19 @@ def _full_stability(plan: "Plan") -> tuple[Stability | None, str]:
     except InputError as error:
         return None, str(error)
     return analysis, ""
+
+
+def _time_scales(ds: xr.Dataset) -> list[float]:
+    """How long it takes to see a typical outbreak, and the waves after it."""
+    rates, waves = ds.get("invasion_rate", ds["growth_rate"]).values, ds["frequency"].values
+    rates = rates[rates > 0] if (rates > 0).any() else -rates[rates < 0]
+    if not rates.size:
+        return []
+    outbreak = _E_FOLDINGS / float(np.median(rates))
+    if not (waves > 0).any():
+        return [outbreak]
+    cycles = _WAVES * 2 * math.pi / float(np.median(waves[waves > 0]))
+    return [outbreak, cycles] if cycles < _MOST_OUTBREAKS * outbreak else [outbreak]
 
 
 def _only_case(ds: xr.Dataset) -> xr.Dataset:

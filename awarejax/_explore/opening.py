@@ -24,6 +24,7 @@ _TELLING = {
     "sis_awareness": ("alpha_1", "beta"),
     "vaccination_delay": ("tau", "beta"),
 }
+_TELLING_RANGES = {"sir_media": Axis("q", 1e-4, 1.0, log=True)}
 _DURATION = 100
 _OFF_ZERO = 0.01  # of a range that nobody chose, since many models are degenerate at zero
 
@@ -89,7 +90,9 @@ def first_axes(
     x, y, *_ = *dict.fromkeys([*own, *telling, *free, *axes]), None
 
     def placed(name: str) -> Axis:
-        axis = axes[name]
+        axis, known = axes[name], _TELLING_RANGES.get(model)
+        if known and known.name == name and name not in own:
+            return known
         is_ours = name not in own and axis.low == 0
         return Axis(name, _OFF_ZERO * axis.high, axis.high) if is_ours else axis
 

@@ -13,9 +13,10 @@ from matplotlib.figure import Figure
 from matplotlib.pyplot import close
 
 from .. import plot
-from .views import Picture, View
+from .views import Axis, Picture
 
 _DOTS_PER_INCH = 300
+_PLAIN = (str, float, np.ndarray)  # any other value, such as a series, stays as it was written
 _drawing = threading.Lock()  # matplotlib is not safe on several threads
 
 
@@ -28,21 +29,23 @@ class Document:
 
 
 def sweep_text(
-    document: Document, view: View, sizes: Mapping[str, int], params: Mapping[str, Any]
+    document: Document,
+    variable: str,
+    grid: Mapping[str, tuple[Axis, int]],
+    params: Mapping[str, Any],
 ) -> str:
-    """`document` with the view's axes, of these `sizes`, and with these `params`."""
-    written = document.tables.get("params", {})
-    grid = {
-        axis.name: {"start": axis.low, "stop": axis.high, "num": sizes[axis.name], "log": axis.log}
-        for axis in reversed(view.axes)
+    """`document` with these axes, each with its size, and with these `params`."""
+    ranges = {
+        name: {"start": axis.low, "stop": axis.high, "num": size, "log": axis.log}
+        for name, (axis, size) in grid.items()
     }
     fixed = {
-        name: np.asarray(value).tolist() if isinstance(value, float | np.ndarray) else written[name]
-        for name, value in params.items()
+        name: np.asarray(v).tolist() if isinstance(v, _PLAIN) else document.tables["params"][name]
+        for name, v in params.items()
     }
-    tables = {"model": None, "grid": grid, "params": fixed}
+    tables = {"model": None, "grid": ranges, "params": fixed}
     tables |= {key: value for key, value in document.tables.items() if key != "params"}
-    lines = [f"# A view of {view.variable}, saved by awarejax explore."]
+    lines = [f"# A view of {variable}, saved by awarejax explore."]
     if document.needs:
         lines.append("# It needs these files. On another machine, copy them and change the paths.")
         lines += [f"#   {json.dumps(path, ensure_ascii=False)}" for path in document.needs]

@@ -30,7 +30,7 @@ class Settings:
         self._given, self._swept = dict(params), plan.space.values
         self._formulas, self._timed = dict(binding.formulas), binding.timetable.texts
         self._moved = {name for analysis in plan.recipe.analyses for name in analysis.varied()}
-        self._shapes, self._fixed = binding.shapes, binding.fixed
+        self._shapes, self._fixed, self._reserved = binding.shapes, binding.fixed, reserved
         names = dict.fromkeys([*self._swept, *params, *self._model.defaults, *binding.shapes])
         self.start = {name: self._first_value(name) for name in names}
         now = self.resolved(self.start)
@@ -113,10 +113,14 @@ class Settings:
         axes = {self.columns[name]: axis for name, axis in grid.items()}
         return {"grid": axes, "cases": cases or None, "params": params}
 
-    def plain(self, values: Mapping[str, Any], axes: Collection[str]) -> dict[str, Any]:
-        """The `params` that a person would write for the same view."""
+    def plain(
+        self, values: Mapping[str, Any], axes: Collection[str]
+    ) -> tuple[dict[str, str], dict[str, Any]]:
+        """The name of each axis, and the `params`, that a person would write for the same view."""
         unwanted = {*axes, *self.idle(values, axes)}
-        return {k: v for k, v in self._stated(values).items() if k not in unwanted}
+        params = {k: v for k, v in self._stated(values).items() if k not in unwanted}
+        renamed = {name: self.columns[name] for name in axes if name in self._reserved}
+        return {name: renamed.get(name, name) for name in axes}, params | renamed
 
     def _stated(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """The file's `params`, with whatever else differs from the model's defaults."""

@@ -5,10 +5,44 @@ from collections.abc import Callable, Iterator
 from importlib.resources import files
 from typing import Any
 
-from bokeh.models import Div, InlineStyleSheet, Plot, TextInput
+from bokeh.models import (
+    CustomJSTicker,
+    CustomJSTickFormatter,
+    Div,
+    InlineStyleSheet,
+    LogAxis,
+    Plot,
+    TextInput,
+)
 
 _INK, _FONT = "#333b44", "system-ui, Helvetica, Arial, sans-serif"
 _MOST_TYPED = 4000  # characters, enough for a matrix of contacts
+
+# Bokeh's own labels pad small numbers with zeros, and its logarithmic ticks leave decades bare.
+_TICK_LABEL = """
+const size = Math.max(...ticks.map(Math.abs)), even = ticks[0] <= 0 || size < 10 * ticks[0]
+const gap = ticks.length > 1 ? Math.abs(ticks[1] - ticks[0]) : size * 1e-4
+if (even && Math.abs(tick) < gap * 1e-6) return "0"
+const digits = even ? Math.ceil(Math.log10(size / gap)) + 2 : 3
+const value = Number(tick.toPrecision(Math.min(Math.max(digits, 3), 17)))
+const scale = even ? size : Math.abs(value)
+const text = scale < 1e-3 || scale >= 1e5 ? value.toExponential() : `${value}`
+return text.replace("e+", "e").replace(/^-/, "\\u2212")
+"""
+_LOG_TICKS = """
+const {start, end} = cb_data, decades = Math.log10(end / start), ticks = []
+if (!(start > 0 && decades > 0 && isFinite(decades))) return ticks
+if (decades < 1) {
+  const power = 10 ** Math.floor(Math.log10((end - start) / 6))
+  const step = power * [1, 2, 5, 10].find((first) => (end - start) / (first * power) <= 6)
+  for (let k = 0; k < 8; k++) ticks.push((Math.ceil(start / step) + k) * step)
+} else {
+  const stride = Math.ceil(decades / 8), first = Math.floor(Math.log10(start) / stride) * stride
+  for (let power = first; power <= Math.log10(end) + 1; power += stride)
+    for (const digit of decades < 3.5 ? [1, 2, 5] : [1]) ticks.push(Number(`${digit}e${power}`))
+}
+return ticks.filter((tick) => start <= tick && tick <= end)
+"""
 
 
 class Kit:
@@ -62,4 +96,7 @@ def styled(plot: Any) -> Plot:
         axis.update(axis_label_text_font=_FONT, axis_label_text_color=_INK)
         axis.update(major_label_text_font_size="12px", axis_label_text_font_size="12px")
         axis.update(axis_label_text_font_style="normal", axis_label_standoff=2)
+        axis.formatter = CustomJSTickFormatter(code=_TICK_LABEL)
+        if isinstance(axis, LogAxis):
+            axis.ticker = CustomJSTicker(major_code=_LOG_TICKS)
     return plot

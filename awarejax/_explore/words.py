@@ -48,7 +48,7 @@ def number(value: Any, digits: int = 4) -> str:
         return escape(value)
     if np.isnan(value):
         return "none"
-    if 10**digits <= abs(value) < 1e6 and value == round(value):
+    if 10**digits <= abs(value) < 1e6:
         return f"{value:.0f}"
     return re.sub(r"e\+?(-?)0*", r"e\1", f"{value + 0.0:.{digits}g}")
 

@@ -1,0 +1,243 @@
+"""The explorer without a browser: its sources, its saved files, its server and its command."""
+
+import http.client
+import signal
+import subprocess
+import sys
+import threading
+import tomllib
+from concurrent.futures import Future
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import xarray as xr
+from browsing import serving
+from click.testing import CliRunner
+from made_up_results import cases, interrupted, plane
+from toy_analysis import MODEL as TOY
+from toy_analysis import Digits
+
+import awarejax as aj
+from awarejax._cli import commands
+from awarejax._explore import server
+from awarejax._explore.controls import typed, with_variable
+from awarejax._explore.live import Live
+from awarejax._explore.painting import painted, point_at
+from awarejax._explore.saving import figure_bytes
+from awarejax._explore.stored import Stored
+from awarejax._explore.views import Axis
+from awarejax._explore.worker import Worker
+from awarejax._sweep import execute, make_plan
+from awarejax._sweep.kernels.native import NativeKernel
+from awarejax._sweep.kernels.recipe import Stopped
+from awarejax._sweep.stores.reading import Guarded
+
+# An array, a series, an event, formulas, and a parameter that is named like a result.
+AWKWARD = """\
+import awarejax as aj
+rates = lambda t, y, p: {"x": p.w.sum() * p.s + p.final}
+model = aj.Model(rates, {"x": "2 * final"}, {"w": [1, 2], "s": 1, "final": 3})
+"""
+AWKWARD_SWEEP = """\
+model = "own.py:model"
+[cases]
+q = [10, 20]
+[params]
+s = { file = "s.csv", kind = "step" }
+[events.gift]
+changes = { x = "x + q" }
+at = 0.5
+[simulate]
+t_end = 2
+solver = "Tsit5"
+outputs = ["final"]
+"""
+
+
+def finest(source, view):
+    *_, picture = source.pictures(view, Future())
+    assert picture.is_last
+    return picture
+
+
+def changed(view, **values):
+    return replace(view, values={**view.values, **values})
+
+
+def test_any_kind_of_parameter_moves_without_compiling_and_is_saved(tmp_path, monkeypatch):
+    (tmp_path / "own.py").write_text(AWKWARD)
+    (tmp_path / "s.csv").write_text("time,s\n0,1\n1,4\n")
+    (tmp_path / "own.toml").write_text(AWKWARD_SWEEP)
+    source = Live(str(tmp_path / "own.toml"), 8)
+    view = with_variable(source, source.start, "final")
+    assert (view.x, view.y.name) == (Axis("q", 10, 20), "final")
+    assert not source.parameters["s"].editable and source.parameters["w"].axis is None
+    q, final = view.x.values(8), view.y.values(8)[:, None]
+    np.testing.assert_allclose(finest(source, view).shown.final, 15 + 4 * final + q)
+
+    monkeypatch.setattr(NativeKernel, "build", None)
+    view = changed(view, w=source.accepted("w", typed("[.5, 1e1]", "w")), init_x=-7.0)
+    np.testing.assert_allclose(finest(source, view).shown.final, 45.5 + 2 * final + q)
+    text = source.sweep_file(view)
+    view = changed(replace(view, y=Axis("init_x", -1, 1)), final=0.25)
+    expected = 53 + np.linspace(-1, 1, 8)[:, None] + q
+    np.testing.assert_allclose(finest(source, view).shown.final, expected)
+    with pytest.raises(aj.InputError, match=r"of shape \(2,\)"):
+        source.accepted("w", np.ones(3))
+
+    monkeypatch.undo()
+    (saved := tmp_path / "elsewhere" / "saved.toml").parent.mkdir()
+    saved.write_text(text)
+    assert f'#   "{tmp_path / "s.csv"}"' in text and "cases" not in tomllib.loads(text)
+    np.testing.assert_allclose(aj.run(saved).final.sel(state="x"), 45.5 + 2 * final + q)
+
+
+@pytest.mark.parametrize(
+    "text", ["", "1,5", "nan", "1e999", "true", "[1, [2]]", "2 * r", "[" * 3000]
+)
+def test_only_finite_numbers_can_be_typed(text):
+    with pytest.raises(aj.InputError, match="beta must be a finite number"):
+        typed(text, "beta")
+
+
+@pytest.mark.parametrize("ends", [(1, 1), (1, 1 + 1e-14), (0, 1, True), (0, 1e200), (np.nan, 1)])
+def test_a_range_that_cannot_be_drawn_is_refused(ends):
+    with pytest.raises(aj.InputError, match="range of beta"):
+        Axis("beta", *ends)
+
+
+def test_stale_work_is_told_so_or_never_starts():
+    started, ended, ran, errors = threading.Event(), threading.Event(), [], []
+
+    def slow(stale):
+        started.set()
+        stale.result(60)
+        ended.wait(60)
+        raise RuntimeError("stopped")
+
+    worker, last = Worker(errors.append), threading.Event()
+    worker.submit(slow)
+    started.wait(60)
+    worker.submit(lambda stale: ran.append("overtaken"))
+    worker.submit(lambda stale: (ran.append("latest"), last.set()))
+    ended.set()
+    assert last.wait(60) and ran == ["latest"] and not errors
+    worker.close()
+
+
+def test_a_sweep_stops_when_it_is_no_longer_wanted():
+    (stale := Future()).set_result(None)
+    with pytest.raises(Stopped):
+        execute(make_plan(TOY, [Digits()], {"a": [1, 2]}), until=stale)
+
+
+GRID = {"a": np.r_[9, np.geomspace(0.1, 8, 299)], "b": np.arange(400.0), "c": [4, 1, 2]}
+
+
+@pytest.fixture(scope="module", params=["zarr", "nc"])
+def store(request, tmp_path_factory):
+    path = tmp_path_factory.mktemp("explored") / f"digits.{request.param}"
+    aj.sweep(TOY, Digits(), grid=GRID, store=path, chunk_size=6000)
+    return path
+
+
+def test_a_store_gives_its_own_numbers_at_any_zoom(store):
+    source = Stored(store, 20)
+    view = with_variable(source, changed(source.start, c=source.accepted("c", 3.7)), "number")
+    assert (view.x.name, view.y.name, view.y.log) == ("b", "a", True)
+    for x, columns in [(view.x, 20), (Axis("b", 100.2, 103.4), 5), (Axis("b", 500, 600), 2)]:
+        picture = finest(source, replace(view, x=x))
+        shown = picture.shown
+        assert shown.number.shape == (20, columns) and set(shown) == {"number", "digits_status"}
+        np.testing.assert_allclose(shown.number, 100 * shown.a + 10 * shown.b + 4)
+    assert not painted(picture).image["image"] and point_at(picture, 550, 1) is None
+    assert point_at(finest(source, replace(view, y=Axis("c", 0, 5))), 0, 3.1).c == 4
+    with pytest.raises(aj.InputError, match="c from 1 to 4"):
+        source.accepted("c", 5)
+
+
+def test_only_the_chunks_on_show_are_read(store, monkeypatch):
+    read, block = [], Guarded.block
+
+    def counted(self, steps, block_id):
+        read.append((self.name, block_id[0]))
+        return block(self, steps, block_id)
+
+    monkeypatch.setattr(Guarded, "block", counted)
+    source = Stored(store, 20)
+    assert not read
+    finest(source, replace(source.start, variable="wave", y=Axis("a", 0.1, 0.101)))
+    assert sorted(read) == [("digits_status", 0), ("wave", 0)]
+
+
+def stored(ds, axes, path):
+    ds.stability_status.attrs["remedies"] = '{"diverged": "Try less."}'
+    ds.assign_attrs(awarejax_format=1, axes=str(axes).replace("'", '"')).to_netcdf(path)
+    return Stored(path, 64)
+
+
+def test_uneven_cells_failures_and_pending_points_are_painted_in_place(tmp_path):
+    ds = plane(first=[0.5, 2], second=[0, 0.2, 3])
+    ds = interrupted(ds, (ds["first"] > 1) & (ds.second == 3), (ds["first"] < 1) & (ds.second == 0))
+    source = stored(ds, ["first", "second"], tmp_path / "r.nc")
+    picture = finest(source, replace(source.start, x=Axis("second", 0, 4)))
+    (pixels,), (left,), (width,) = map(painted(picture).image.get, ("image", "x", "dw"))
+    rgba = pixels.view(np.uint8).reshape(*pixels.shape, 4)
+    across = left + width * (np.arange(pixels.shape[1]) + 0.5) / pixels.shape[1]
+    assert ((rgba[0, :, :3] == 0).all(-1) == (across < 0.1)).all()
+    assert ((rgba[-1, :, 3] == 0) == (across > 1.6)).all()
+
+
+def test_cases_are_markers_on_two_columns(tmp_path):
+    ds = cases(40, scenario=[f"s{k}" for k in range(40)])
+    source = stored(ds, ["case"], tmp_path / "r.nc")
+    picture = finest(source, source.start)
+    markers = painted(picture).markers
+    np.testing.assert_array_equal([markers["x"], markers["y"]], [ds.alpha, ds.beta])
+    assert point_at(picture, float(ds.alpha[7]), float(ds.beta[7])).case == 7
+    assert source.resolved(changed(source.start, case=7.0))["scenario"] == "s7"
+    assert figure_bytes(picture, "pdf").startswith(b"%PDF")
+    (point,) = source.point(changed(source.start, case=7.0), None, Future())
+    xr.testing.assert_equal(point.R0.variable, ds.R0[7].variable)
+
+
+def answer(explorer, path, **headers):
+    connection = http.client.HTTPConnection(server.ADDRESS, explorer.port, timeout=60)
+    connection.request("GET", path, headers=headers)
+    return connection.getresponse().status
+
+
+def test_the_server_answers_only_its_own_page(tmp_path, monkeypatch):
+    monkeypatch.setattr(server, "MOST_PAGES", 1)
+    monkeypatch.setattr(server, "_CLOSED_PAGE_MILLISECONDS", 10**6)
+    with serving(stored(plane(a=[0, 2], b=[0, 2]), ["a", "b"], tmp_path / "r.nc")) as explorer:
+        root = explorer.url.removeprefix(f"http://127.0.0.1:{explorer.port}")
+        script = "static/js/bokeh.min.js"
+        for route in ("", "ws", script):
+            assert answer(explorer, f"/{route}") == answer(explorer, f"/x{root[1:]}{route}") == 403
+            assert answer(explorer, root + route, Host="localhost.example") == 403
+            assert answer(explorer, root + route, Origin="http://localhost:1") == 403
+        assert answer(explorer, f"{root}autoload.js") == 403
+        tunnel = {"Host": "localhost:9000", "Origin": "http://localhost:9000"}
+        assert [answer(explorer, root + r, **tunnel) for r in ("", script, "")] == [200, 200, 503]
+
+
+def test_the_command_prints_its_address_and_ends_at_ctrl_c(tmp_path):
+    stored(plane(a=[0, 2], b=[0, 2]), ["a", "b"], tmp_path / "r.nc")
+    # A job in the background inherits a Ctrl-C that is ignored.
+    script = "import signal as s, awarejax._cli as c; s.signal(2, s.default_int_handler); c.main()"
+    command = [sys.executable, "-c", script, "explore", tmp_path / "r.nc", "--no-browser"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    with subprocess.Popen(command, **pipes) as process:
+        first = process.stdout.readline()
+        process.send_signal(signal.SIGINT)
+        rest = process.stdout.read()
+    assert first.startswith("Open http://127.0.0.1:")
+    assert process.returncode == 0 and rest.endswith("Stopped.\n") and "Traceback" not in rest
+
+
+def test_the_command_says_what_is_missing(monkeypatch):
+    monkeypatch.setitem(sys.modules, "bokeh", None)
+    result = CliRunner().invoke(commands, ["explore", "sir_media"])
+    assert result.exit_code == 2 and "awarejax[explore]" in result.output
