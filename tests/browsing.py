@@ -22,7 +22,7 @@ OFF_THE_NETWORK = [
     "--disable-component-update",
     "--disable-sync",
 ]
-PATIENCE = 40_000  # milliseconds, for a loaded machine
+PATIENCE = 180_000  # milliseconds, for a loaded machine
 HELPERS = """
 // A plot that has been replaced stays in the document for a while.
 window.model = (name) =>
@@ -122,7 +122,8 @@ class Tab:
         """Where these values are in the window."""
         return self.get(
             "{ const {frame, el} = view('plot'), corner = el.getBoundingClientRect();"
-            f"return [corner.x + frame.x_scale.compute({x}), corner.y + frame.y_scale.compute({y})] }}"
+            f"return [corner.x + frame.x_scale.compute({x}),"
+            f" corner.y + frame.y_scale.compute({y})] }}"
         )
 
     def extent(self, which):

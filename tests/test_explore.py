@@ -6,7 +6,7 @@ import subprocess
 import sys
 import threading
 import tomllib
-from concurrent.futures import Future
+from concurrent.futures import CancelledError, Future
 from dataclasses import replace
 
 import numpy as np
@@ -116,7 +116,7 @@ def test_stale_work_is_told_so_or_never_starts():
         ended.wait(60)
         raise RuntimeError("stopped")
 
-    worker, last = Worker(errors.append), threading.Event()
+    worker, last = Worker(lambda message, stale: errors.append(message)), threading.Event()
     worker.submit(slow)
     started.wait(60)
     worker.submit(lambda stale: ran.append("overtaken"))
@@ -169,6 +169,10 @@ def test_only_the_chunks_on_show_are_read(store, monkeypatch):
     assert not read
     finest(source, replace(source.start, variable="wave", y=Axis("a", 0.1, 0.101)))
     assert sorted(read) == [("digits_status", 0), ("wave", 0)]
+    (stale := Future()).set_result(None)
+    with pytest.raises(CancelledError):
+        next(source.point(source.start, None, stale))
+    assert len(read) == 2
 
 
 def stored(ds, axes, path):
@@ -197,8 +201,9 @@ def test_cases_are_markers_on_two_columns(tmp_path):
     np.testing.assert_array_equal([markers["x"], markers["y"]], [ds.alpha, ds.beta])
     assert point_at(picture, float(ds.alpha[7]), float(ds.beta[7])).case == 7
     assert source.resolved(changed(source.start, case=7.0))["scenario"] == "s7"
+    picture = finest(source, replace(source.start, x=source.parameters["case"].axis))
     assert figure_bytes(picture, "pdf").startswith(b"%PDF")
-    (point,) = source.point(changed(source.start, case=7.0), None, Future())
+    point, _ = source.point(changed(source.start, case=7.0), None, Future())
     xr.testing.assert_equal(point.R0.variable, ds.R0[7].variable)
 
 

@@ -118,7 +118,8 @@ def settle(tab, which, spacing):
         else "start - start * (start / end) ** (1 / 98)"
     )
     tab.wait(
-        f"{{ const {{start, end}} = model('plot').{which}_range, [edge] = model('image').data.{which};"
+        f"{{ const {{start, end}} = model('plot').{which}_range;"
+        f"const [edge] = model('image').data.{which};"
         f"return Math.abs(edge - start + {half}) < 1e-6 * (end - start)"
         " && model('status').text.includes('status done') }"
     )

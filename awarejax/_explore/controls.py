@@ -67,9 +67,8 @@ class Controls:
 
     def _axis_row(self, which: str) -> tuple[Any, ...]:
         kit, names = self._kit, [name for name, p in self._source.parameters.items() if p.axis]
-        has_none = which == "y" and (not self._source.is_live or len(names) < 2)
-        menu = kit.make(Select, name=which, options=names + [_NO_AXIS] * has_none)
-        low, high = (kit.box(58, name=f"{which} {end}") for end in ("low", "high"))
+        menu = kit.make(Select, name=which, options=names + [_NO_AXIS] * (which == "y"))
+        low, high = (kit.box(63, name=f"{which} {end}") for end in ("low", "high"))
         log = kit.make(Checkbox, name=f"{which} log", label="log", sizing_mode=None, align="center")
         kit.watch(menu, "value", functools.partial(self._choose_axis, which))
         kit.watch(low, "value", functools.partial(self._set_end, which, "low"))
@@ -173,8 +172,8 @@ def _rank(parameter: Parameter) -> tuple[bool, ...]:
 
 def _show_axis(axis: Axis | None, menu: Any, low: Any, high: Any, log: Any) -> None:
     menu.value, log.active = (axis.name, axis.log) if axis else (_NO_AXIS, False)
-    low.value = words.number(axis.low, words.digits_for(axis)) if axis else ""
-    high.value = words.number(axis.high, words.digits_for(axis)) if axis else ""
+    low.value = words.number(axis.low, words.digits_for(axis) - 1) if axis else ""
+    high.value = words.number(axis.high, words.digits_for(axis) - 1) if axis else ""
     low.disabled = high.disabled = log.disabled = axis is None
 
 
@@ -191,7 +190,7 @@ class _ParameterRow:
                 f"<p class='name' title='{hint}'>{words.symbol(name)} <small>{note}</small></p>"
             )
         ]
-        self._slider = None
+        self._slider, self._shown = None, ""
         if len(self._steps) > 1:
             self._slider = kit.make(
                 Slider, name=f"slider {name}", start=0, end=len(self._steps) - 1, value=0, step=1
@@ -217,6 +216,11 @@ class _ParameterRow:
 
     def show(self, value: Any, now: Any, is_idle: bool) -> None:
         """`value` is the view's, and `now` what it comes to."""
+        if self._shown != repr((value, now, is_idle, self._box.value)) or np.ndim(now):
+            self._update(value, now, is_idle)
+            self._shown = repr((value, now, is_idle, self._box.value))
+
+    def _update(self, value: Any, now: Any, is_idle: bool) -> None:
         if value is None or not _reads_as(self._box.value, value):
             self._box.value = "" if value is None else _as_typed(value, 12 if np.ndim(value) else 5)
         self._box.update(

@@ -15,7 +15,9 @@ from . import words
 from .widgets import Kit, styled
 
 _ALL = "all states"
-_CLEAR, _FADED = {"opacity": "1"}, {"opacity": "0.3"}
+# The fading is put off, so that a quick answer does not flicker.
+_CLEAR = {"opacity": "1", "transition": "none"}
+_FADED = {"opacity": "0.3", "transition": "opacity 0.2s 0.3s"}
 _MARKERS = ("circle", "square", "diamond", "triangle", "inverted_triangle", "hex", "star")
 _SIGNS = "○□◇△▽⬡☆"
 _MOST_KEYS, _MOST_TIMES = 12, 5000
@@ -50,6 +52,10 @@ class Details:
         self._curves.multi_line("x", "y", color="colour", line_width=1.8, source=self._lines)
         self.roots = [self._summary, spectrum, row, self._curves, self._keys]
 
+    def fade(self) -> None:
+        """What is on show belongs to an earlier point."""
+        self._summary.styles = self._spectrum.styles = self._curves.styles = _FADED
+
     def show(self, place: str, parts: Sequence[xr.Dataset | str], is_whole: bool) -> None:
         """`place` is HTML. Until the `parts` are whole, the last trajectory stays, faded."""
         results = [part for part in parts if isinstance(part, xr.Dataset)]
@@ -59,7 +65,7 @@ class Details:
         html += [f"<p class='hint'>{escape(part)}</p>" for part in parts if isinstance(part, str)]
         steady = next((ds for ds in results if "equilibrium" in ds.dims), xr.Dataset())
         html.append(_table(steady))
-        self._summary.text = "".join(html)
+        self._summary.update(text="".join(html), styles=_CLEAR)
         self._roots.data = _roots(steady)
         self._spectrum.styles = _CLEAR if "eigenvalue_imag" in steady else _FADED
         course = next((ds["trajectory"] for ds in results if "trajectory" in ds), xr.DataArray())

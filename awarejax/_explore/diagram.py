@@ -57,10 +57,14 @@ class Diagram:
         marked = {"x": [now[view.x.name]], "y": [now[view.y.name] if view.y else 0.5]}
         if marked != self._marked.data:
             self._marked.data = marked
-        upward = words.variable_label(self._source.variables[view.variable], view.variable)
-        upward = words.axis_label(parameters[view.y.name]) if view.y else upward
-        self._across.text = f"<p class='axis'>{words.axis_label(parameters[view.x.name])}</p>"
-        self._upward.text = f"<p class='axis upward'>{upward}</p>"
+        across, *upward = (
+            words.axis_label(a.name, parameters[a.name].description) for a in view.axes
+        )
+        upward = upward or [
+            words.variable_label(self._source.variables[view.variable], view.variable)
+        ]
+        self._across.text = f"<p class='axis'>{across}</p>"
+        self._upward.text = f"<p class='axis upward'>{upward[0]}</p>"
 
     def _new_plot(self, view: View) -> Any:
         self._ranges = [self._range(axis) for axis in view.axes]

@@ -2,11 +2,10 @@
 
 import contextlib
 import dataclasses
-import json
 import math
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from concurrent.futures import Future
 from typing import TYPE_CHECKING, Any
 
@@ -14,21 +13,22 @@ import numpy as np
 import xarray as xr
 
 from .. import InputError, Simulate, Stability
-from .._sweep.running import build_ahead, doubts, execute, make_plan
+from .._sweep import make_plan
 from ..plot._overview import main_variable
 from .opening import first_axes, read
 from .saving import sweep_text
 from .settings import Settings, round_up
+from .sweeping import Sweeper
 from .views import CASE, Picture, Source, View
 
 if TYPE_CHECKING:
     from .._analyses.base import Analysis
     from .._sweep.planning.plan import Plan
 
-# The points along a side. Scouting makes `_COARSE` hardly slower than anything smaller, so the
-# rough and the middle pictures are only for a model that proves slow.
-_ROUGH, _COARSE, _MIDDLE, _FINE = 8, 48, 128, 256
-_PROMPT_SECONDS, _PATIENT_SECONDS, _LONGEST_SECONDS = 0.6, 1.5, 120
+# The points along a side. Scouting makes `_COARSE` hardly slower than anything a little smaller.
+# The other pictures before `_FINE` are put in only while the next has proved slow.
+_ROUGHEST, _ROUGH, _COARSE, _MIDDLE, _FINE = 8, 16, 48, 128, 256
+_INSTANT_SECONDS, _PROMPT_SECONDS, _PATIENT_SECONDS, _LONGEST_SECONDS = 0.1, 0.6, 1.5, 120
 _PICTURE_BYTES = 2**28
 _TIMES = 1001
 # A trajectory lasts for this many e-foldings of an outbreak, delays and waves.
@@ -44,23 +44,21 @@ class Live(Source):
     def __init__(self, target: str, size: int) -> None:
         self._file, self._document = read(target)
         self._model, self._size = self._file.model, size
-        options = dict(self._file.options)
-        options.pop("chunk_size", None)
-        self._backend = options.pop("backend", "auto")
+        options = {
+            k: v for k, v in self._file.options.items() if k not in ("chunk_size", "backend")
+        }
         plan = make_plan(self._model, self._file.analyses, **options)
         self._stability, self._refusal = _full_stability(plan)
         self._settings = Settings(plan, options.get("params", {}), self._result_names(plan))
         self._axis_sizes = {k: size for k, size in plan.space.sizes.items() if k != CASE}
-        self._compiling: list[Analysis] = []
-        self._built: set[Analysis] = set()
+        self._sweeper = Sweeper(self._file, self._settings)
         self._seconds: dict[tuple[Analysis, int], float] = {}  # of the last picture of each size
         self._duration: float | None = None
 
         self.title, self.parameters = self._model.name, self._settings.parameters
         self.variables, self._owners = {}, {}
         for analysis in self._file.analyses:
-            one = self._plan(analysis, self._settings.start, {})
-            blank = _only_case(one.dataset(one.recipe.empty(1)))
+            blank = self._sweeper.blank(analysis)
             self.variables |= dict.fromkeys(map(str, blank.data_vars), blank)
             self._owners |= dict.fromkeys(map(str, blank.data_vars), analysis)
         x, y = first_axes(self._model.name, plan.space.values, self.parameters)
@@ -85,36 +83,18 @@ class Live(Source):
     def _build_all(self) -> None:
         # An error is shown when the page asks for the same thing.
         with contextlib.suppress(InputError):
-            self._build(self._owners[self.start.variable])
+            self._sweeper.build(self._owners[self.start.variable])
             wanted = [self._stability, self._simulation(None), *self._file.analyses]
             for retries in (False, True):
                 for analysis in filter(None, wanted):
-                    self._build(analysis, retries)
-
-    def _build(self, analysis: "Analysis", retries: bool = False) -> None:
-        if analysis in self._built and not retries:
-            return
-        self._compiling.append(analysis)
-        try:
-            build_ahead(self._plan(analysis, self._settings.start, {}), self._backend, retries)
-            self._built.add(analysis)
-        finally:
-            self._compiling.remove(analysis)
+                    self._sweeper.build(analysis, retries)
 
     def compiling(self) -> list[str]:
-        return sorted({type(analysis).__name__ for analysis in list(self._compiling)})
-
-    def _plan(self, analysis: "Analysis", values: Mapping[str, Any], grid: Mapping) -> "Plan":
-        wrt = self._file.options.get("wrt") if analysis in self._file.analyses else None
-        return make_plan(self._model, [analysis], **self._settings.arguments(values, grid), wrt=wrt)
-
-    def _sweep(self, plan: "Plan", stale: Future | None) -> xr.Dataset:
-        self._build(plan.recipe.analyses[0])
-        return execute(plan, progress=False, backend=self._backend, until=stale).dataset
+        return sorted({type(analysis).__name__ for analysis in list(self._sweeper.compiling)})
 
     def pictures(self, view: View, stale: Future) -> Iterator[Picture]:
         analysis = self._owners[view.variable]
-        self._build(analysis)
+        self._sweeper.build(analysis)
         sides = self._sides(view)
         for side, following in zip(sides, [*sides[1:], None], strict=True):
             if stale.done():
@@ -123,14 +103,18 @@ class Live(Source):
             is_quick = side == sides[0] and self._took(analysis, side) <= _PROMPT_SECONDS
             started = time.perf_counter()
             grid = {axis.name: axis.values(side) for axis in reversed(view.axes)}
-            plan = self._plan(analysis, view.values, grid)
-            ds = self._sweep(plan, None if is_quick else stale)
+            ds, notes = self._sweeper.sweep(
+                analysis, view.values, grid, None if is_quick else stale
+            )
             seconds = self._seconds[analysis, side] = time.perf_counter() - started
-            notes = [*doubts(ds, plan), *_audit_notes(ds)]
-            if following and side > _ROUGH and seconds * (following / side) ** 2 > _LONGEST_SECONDS:
+            if (
+                following
+                and side >= _COARSE
+                and seconds * (following / side) ** 2 > _LONGEST_SECONDS
+            ):
                 notes.append("A finer picture would take minutes. Save the sweep file, and run it.")
                 following = None
-            yield self._picture(view, _only_case(ds), following is None, notes)
+            yield self._picture(view, ds, following is None, notes)
             if following is None:
                 return
 
@@ -139,11 +123,11 @@ class Live(Source):
 
     def _sides(self, view: View) -> list[int]:
         analysis = self._owners[view.variable]
-        point_bytes = sum(v.nbytes for v in self.variables[view.variable].data_vars.values())
+        point_bytes = self.variables[view.variable].nbytes
         most = max(2, min(self._size, math.isqrt(_PICTURE_BYTES // point_bytes)))
         sides = {_COARSE, _FINE, most}
-        if self._took(analysis, min(_COARSE, most)) > _PROMPT_SECONDS:
-            sides.add(_ROUGH)
+        if (seconds := self._took(analysis, min(_COARSE, most))) > _INSTANT_SECONDS:
+            sides.add(_ROUGHEST if seconds > _PROMPT_SECONDS else _ROUGH)
         if self._took(analysis, _FINE) > _PATIENT_SECONDS:
             sides.add(_MIDDLE)
         return sorted(side for side in sides if side <= most)
@@ -154,7 +138,7 @@ class Live(Source):
             name = self._settings.columns[axis.name]
             if meaning := self.parameters[axis.name].description:
                 ds[name].attrs["long_name"] = meaning
-            if axis.name not in ds.variables:
+            if axis.name not in ds.variables and axis.name not in ds.dims:
                 ds, name = ds.rename({name: axis.name}), axis.name
             names.append(name)
         return Picture(view, ds, ds.isel(view.picks), tuple(names), is_last, tuple(notes))
@@ -163,10 +147,8 @@ class Live(Source):
         self, view: View, duration: float | None, stale: Future
     ) -> Iterator[xr.Dataset | str]:
         def result(analysis: "Analysis") -> Iterator[xr.Dataset | str]:
-            plan = self._plan(analysis, view.values, {})
-            ds = self._sweep(plan, stale)
-            yield _only_case(ds)
-            yield from doubts(ds, plan)
+            ds, notes = self._sweeper.sweep(analysis, view.values, {}, stale)
+            yield from (ds, *notes)
 
         yield from result(self._stability) if self._stability else [self._refusal]
         yield from result(self._simulation(duration))
@@ -184,8 +166,8 @@ class Live(Source):
             now = self._settings.resolved(self.start.values)
             spans = [_DELAYS * float(now[delay]) for delay in self._model.delays]
             if self._stability:
-                grid = {axis.name: axis.values(_ROUGH)[1:] for axis in self.start.axes}
-                ds = self._sweep(self._plan(self._stability, self.start.values, grid), None)
+                grid = {axis.name: axis.values(_ROUGHEST)[1:] for axis in self.start.axes}
+                ds, _ = self._sweeper.sweep(self._stability, self.start.values, grid, None)
                 spans += _time_scales(ds)
             self._duration = round_up(max(spans, default=0) or _USUAL_DURATION)
         return self._duration
@@ -243,16 +225,3 @@ def _time_scales(ds: xr.Dataset) -> list[float]:
         return [outbreak]
     cycles = _WAVES * 2 * math.pi / float(np.median(waves[waves > 0]))
     return [outbreak, cycles] if cycles < _MOST_OUTBREAKS * outbreak else [outbreak]
-
-
-def _only_case(ds: xr.Dataset) -> xr.Dataset:
-    return ds.isel({CASE: 0}, drop=True, missing_dims="ignore")
-
-
-def _audit_notes(ds: xr.Dataset) -> list[str]:
-    return [
-        f"The search for equilibria missed some at {audit['differed']} of {audit['audited']} "
-        "audited points, so it may miss them elsewhere."
-        for audit in json.loads(ds.attrs.get("audit", "{}")).values()
-        if audit["differed"]
-    ]

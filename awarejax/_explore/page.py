@@ -48,9 +48,9 @@ class Page:
         self._controls = Controls(source, kit, self._change)
         self._diagram = Diagram(source, kit, self._reframe, self._choose)
         self._details = Details(kit, self._set_duration if source.is_live else None)
-        self._painter = Worker(functools.partial(self._post, self._refuse))
-        self._inspector = Worker(lambda text: self._post(self._details.show, "", [text], True))
-        self._saver = Worker(functools.partial(self._post, self._say))
+        self._painter = self._worker(self._refuse)
+        self._inspector = self._worker(lambda message: self._details.show("", [message], True))
+        self._saver = self._worker(self._say)
         self._status, self._message = (
             kit.text(name="status"),
             kit.text(name="message", css_classes=["floats"]),
@@ -70,6 +70,13 @@ class Page:
         document.add_periodic_callback(self._show_status, _POLL_MILLISECONDS)
         document.on_session_destroyed(lambda context: self._close())
         self._change(self._view)
+
+    def _worker(self, on_error: Callable[[str], None]) -> Worker:
+        def report(message: str, stale: Future) -> None:
+            if not stale.done():
+                on_error(message)
+
+        return Worker(functools.partial(self._post, report))
 
     def _close(self) -> None:
         self._is_open = False
@@ -152,6 +159,7 @@ class Page:
         def inspect(stale: Future) -> None:
             if _wait(stale, delay):
                 return
+            self._post(self._details.fade)
             now = self._source.resolved(view)
             place = " ".join(
                 words.equation(a.name, now[a.name], words.digits_for(a)) for a in view.axes

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.pyplot import close
 
 from .. import plot
-from .views import Axis, Picture
+from .views import CASE, Axis, Picture
 
 _DOTS_PER_INCH = 300
 _PLAIN = (str, float, np.ndarray)  # any other value, such as a series, stays as it was written
@@ -71,6 +71,9 @@ def _figure(picture: Picture) -> Figure:
     x, y = picture.names
     if ds[x].dims != ds[y].dims:  # a figure crosses the cases themselves with an axis
         x, y = (str(ds[name].dims[0]) for name in picture.names)
+    elif CASE in (x, y):  # beside a column, it must be a column too
+        ds = ds.assign_coords(case_number=ds[CASE].variable.to_base_variable())
+        x, y = ("case_number" if name == CASE else name for name in (x, y))
     if view.variable == "phase":
         return plot.phase_diagram(ds, x=x, y=y)
     return plot.heatmap(ds, view.variable, x=x, y=y, select=select)

@@ -92,26 +92,30 @@ class Settings:
                 used |= formula.names
         return set(values) - used
 
-    def arguments(self, values: Mapping[str, Any], grid: Mapping[str, Any]) -> dict[str, Any]:
-        """The `grid`, `cases` and `params` of a sweep, in the form that every view shares."""
-        for name in sorted(self.idle(values, grid) & grid.keys()):
-            users = [k for k, formula in self._formulas.items() if name in formula.names]
-            raise InputError(
-                f"{name} has no effect while {' and '.join(users)} is an axis or is set to a "
-                "number. Choose another axis, or empty that box."
-            )
+    def params(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """A sweep's `params`. They hold no number that can be a column."""
         params = {k: v for k, v in self._stated(values).items() if k not in self.columns}
-        cases = {}
         for name, column in self.columns.items():
             if name in self._formulas:
                 own = self._formulas[name].text
                 params[name] = f"where({column} == {_FOLLOW}, ({own}), {column})"
             elif column != name:
                 params[name] = column
-            if name not in grid:
-                cases[column] = np.array([_FOLLOW if values[name] is None else values[name]], float)
-        axes = {self.columns[name]: axis for name, axis in grid.items()}
-        return {"grid": axes, "cases": cases or None, "params": params}
+        return params
+
+    def case(self, values: Mapping[str, Any], axes: Collection[str] = ()) -> dict[str, float]:
+        """The value of each column that is not one of the `axes`."""
+        for name in sorted(self.idle(values, axes).intersection(axes)):
+            users = [k for k, formula in self._formulas.items() if name in formula.names]
+            raise InputError(
+                f"{name} has no effect while {' and '.join(users)} is an axis or is set to a "
+                "number. Choose another axis, or empty that box."
+            )
+        return {
+            column: _FOLLOW if values[name] is None else values[name]
+            for name, column in self.columns.items()
+            if name not in axes
+        }
 
     def plain(
         self, values: Mapping[str, Any], axes: Collection[str]

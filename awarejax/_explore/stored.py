@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from concurrent.futures import Future
+from concurrent.futures import CancelledError, Future
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +36,9 @@ class Stored(Source):
         self._order = {dim: np.argsort(ds[dim].values, kind="stable") for dim in self._dims}
         columns = [str(k) for k, v in ds.coords.items() if v.dims == (CASE,) and k != CASE]
         self.parameters = {name: self._parameter(name) for name in (*self._dims, *columns)}
+        self._fixed = json.loads(ds.attrs.get("parameters", "{}"))
+        self._fixed = {k: v for k, v in self._fixed.items() if k not in self.parameters}
+        self.parameters |= {k: Parameter(k, formula="fixed", editable=False) for k in self._fixed}
         one = ds.isel(dict.fromkeys(self._dims, 0), drop=True)
         whole = [str(k) for k, v in ds.data_vars.items() if set(self._dims) <= set(v.dims)]
         self.variables = {name: one for name in whole if ds[name].dtype.kind in "iuf"}
@@ -98,7 +101,8 @@ class Stored(Source):
             positions, notes = self._positions(view, side)
             whole = ds.isel(fixed).isel(positions)
             wanted = dict.fromkeys(filter(None, [view.variable, status_of(ds, view.variable)]))
-            shown = whole[list(wanted)].isel(view.picks).compute()
+            shown = whole[list(wanted)].isel(view.picks)
+            shown = _read(shown, stale)
             yield Picture(view, whole, shown, names, side == self._size, notes)
 
     def _positions(self, view: View, side: int) -> tuple[dict[str, np.ndarray], tuple[str, ...]]:
@@ -129,16 +133,24 @@ class Stored(Source):
         chosen = np.unique(_nearest(steps[first:last], axis.values(side)))
         return self._order[axis.name][first + chosen]
 
-    def point(self, view: View, duration: float | None, stale: Future) -> Iterator[xr.Dataset]:
-        yield self._ds.isel(self._at(view)).compute()
+    def point(
+        self, view: View, duration: float | None, stale: Future
+    ) -> Iterator[xr.Dataset | str]:
+        yield _read(self._ds.isel(self._at(view)), stale)
+        if "trajectory" not in self._ds:
+            yield "The store holds no trajectories."
 
     def _at(self, view: View) -> dict[str, int]:
         return {dim: self._position(dim, view.values[dim]) for dim in self._dims}
 
     def resolved(self, view: View) -> dict[str, Any]:
         at = self._at(view)
-        coordinates = {name: self._ds.variables[name] for name in self.parameters}
-        return {name: v.values[at[str(v.dims[0])]].item() for name, v in coordinates.items()}
+        coordinates = {
+            name: self._ds.variables[name] for name in self.parameters.keys() - self._fixed
+        }
+        return self._fixed | {
+            k: v.values[at[str(v.dims[0])]].item() for k, v in coordinates.items()
+        }
 
     def accepted(self, name: str, value: Any) -> float:
         steps = self.parameters[name].steps
@@ -146,6 +158,14 @@ class Stored(Source):
         if np.ndim(value) or not steps[0] - slack <= value <= steps[-1] + slack:
             raise InputError(f"The store has {name} from {steps[0]:g} to {steps[-1]:g}.")
         return float(steps[_nearest(steps, np.array(value))])
+
+
+def _read(ds: xr.Dataset, stale: Future) -> xr.Dataset:
+    def before_chunk(*task: Any) -> None:
+        if stale.done():
+            raise CancelledError
+
+    return ds.compute(scheduler="threads", callbacks=[(None, None, before_chunk, None, None)])
 
 
 def _nearest(rising: np.ndarray, wanted: np.ndarray) -> np.ndarray:

@@ -148,4 +148,6 @@ def status_of(ds: xr.Dataset, variable: str) -> str | None:
     names = [str(name) for name in ds.data_vars]
     own = variable[2:] if variable.startswith("d_") and variable[2:] in names else variable
     first = names.index(own)
-    return next((k for k in names[first:] + names[:first] if "remedies" in ds[k].attrs), None)
+    return next(
+        (k for k in names[first:] + names[:first] if "remedies" in ds.variables[k].attrs), None
+    )

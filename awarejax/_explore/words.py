@@ -1,5 +1,6 @@
 """The page's HTML. Whatever comes from a model, a file or a store is escaped here."""
 
+import functools
 import json
 import math
 import re
@@ -11,7 +12,7 @@ import xarray as xr
 
 from .. import labels
 from ..plot import _text
-from .views import Axis, Parameter
+from .views import Axis
 
 _MATHS = re.compile(r"(?<!\\)\$([\w\\{}^,()]+)\$")
 
@@ -33,10 +34,10 @@ def symbol(name: object) -> str:
     return marked_up(_text.symbol(name))
 
 
-def axis_label(parameter: Parameter) -> str:
-    meaning = {"long_name": parameter.description or parameter.name}
-    ds = xr.Dataset(coords={parameter.name: xr.Variable((), 0, meaning)})
-    return marked_up(_text.axis_label(ds, parameter.name))
+@functools.lru_cache
+def axis_label(name: str, description: str) -> str:
+    ds = xr.Dataset(coords={name: xr.Variable((), 0, {"long_name": description or name})})
+    return marked_up(_text.axis_label(ds, name))
 
 
 def variable_label(ds: xr.Dataset, name: str) -> str:

@@ -12,7 +12,7 @@ Job = Callable[[Future], None]
 class Worker:
     """One thread. A job is given a future, which is done as soon as the job is stale."""
 
-    def __init__(self, on_error: Callable[[str], None]) -> None:
+    def __init__(self, on_error: Callable[[str, Future], None]) -> None:
         self._pool, self._on_error = ThreadPoolExecutor(1, "awarejax-explore"), on_error
         self._stale: Future = Future()
 
@@ -33,6 +33,6 @@ class Worker:
             if stale.done():
                 return
             if isinstance(error, InputError | OSError):
-                return self._on_error(str(error))
+                return self._on_error(str(error), stale)
             logging.getLogger(__name__).exception("The explorer could not finish a request.")
-            self._on_error(f"{type(error).__name__}: {error}. The terminal has the details.")
+            self._on_error(f"{type(error).__name__}: {error}. The terminal has the details.", stale)

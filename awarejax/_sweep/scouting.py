@@ -90,6 +90,8 @@ class _Party:
         self._space, self._ranges = plan.space, analysis.ranges()
         self._recipe = scouting_recipe(plan.recipe, analysis)
         self._watch, self._random = watch, np.random.default_rng(0)
+        self._device, self._threads = machine.devices()[0], machine.thread_count()
+        self._kernel = self._recipe.kernel(self._recipe.analyses[0], self._device.platform)
         self._names = sorted(self._recipe.binding.axes)
         extents = {name: values for name, (_, values) in plan.space.values.items()}
         extents |= {name: np.array(ends) for name, ends in self._ranges.items()}
@@ -133,10 +135,31 @@ class _Party:
 
     def _search(self, table: np.ndarray, scouts: Scouts | None = None) -> _Result:
         (analysis,), system = self._recipe.analyses, self._recipe.system
-        recipe = replace(self._recipe, scouts={analysis: scouts} if scouts else {})
+        recipe = replace(self._recipe, scouts={analysis: scouts}) if scouts else self._recipe
         found = recipe.empty(table.shape[1])
-        _compute_on_threads(recipe, table, found, self._watch)
+        self._compute(recipe, table, found)
         return _Result(table, found["equilibria"][..., live_rows(system)], found["continuum"] == 1)
+
+    def _compute(self, recipe: Recipe, table: np.ndarray, into: Arrays) -> None:
+        """A share of the blocks on each thread, since scouting is most of a small sweep's work."""
+        points, lanes, threads = table.shape[1], self._kernel.lanes, self._threads
+        share = lanes * math.ceil(points / lanes / threads)
+
+        def compute(first: int) -> None:
+            rows = slice(first, first + share)
+            views = {name: whole[rows] for name, whole in into.items()}
+            recipe.compute(table[:, rows], views, self._device, self._watch)
+
+        if share >= points:
+            return compute(0)
+        # On this thread, where Ctrl-C need not wait for the compiler.
+        self._kernel.executable(self._device, self._watch.building)
+        with ThreadPoolExecutor(threads, "awarejax") as pool:
+            try:
+                list(pool.map(compute, range(0, points, share)))
+            except BaseException:
+                self._watch.stop.set()
+                raise
 
     def _sample(self, size: int) -> np.ndarray:
         """A Latin hypercube of the sweep's points."""
@@ -157,27 +180,6 @@ class _Party:
         for name, (start, end) in self._ranges.items():
             columns[name] = start + along[name] * (end - start)
         return np.array([columns[name] for name in self._names], float)
-
-
-def _compute_on_threads(recipe: Recipe, table: np.ndarray, into: Arrays, watch: Watch) -> None:
-    """A share of the blocks on each thread, since scouting is most of a small sweep's work."""
-    device, points = machine.devices()[0], table.shape[1]
-    kernel = recipe.kernel(recipe.analyses[0], device.platform)
-    share = kernel.lanes * math.ceil(points / kernel.lanes / machine.thread_count())
-    if share >= points:
-        return recipe.compute(table, into, device, watch)
-
-    def compute(first: int) -> None:
-        rows = slice(first, first + share)
-        recipe.compute(table[:, rows], {name: v[rows] for name, v in into.items()}, device, watch)
-
-    kernel.executable(device, watch.building)  # here, where Ctrl-C need not wait for the compiler
-    with ThreadPoolExecutor(machine.thread_count(), "awarejax") as pool:
-        try:
-            list(pool.map(compute, range(0, points, share)))
-        except BaseException:
-            watch.stop.set()
-            raise
 
 
 def _columns(space: Space, shares: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

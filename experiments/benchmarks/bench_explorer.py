@@ -47,6 +47,7 @@ def sliding():
 
     def work():
         moves = [move() for _ in range(MOVES)]
+        print("The first pictures had sides of", [drawn[0][0] for drawn in moves], file=sys.stderr)
         return Seconds(
             {
                 "the first, coarse picture": np.median([drawn[0][1] for drawn in moves]),
@@ -60,7 +61,7 @@ def sliding():
 BENCHMARKS = [
     Benchmark(
         "explorer",
-        "The explorer on the README's diagram: from a slider's move to the drawn picture, two cores",
+        "The explorer on the README's diagram: from a slider's move to the picture, two cores",
         [Contender("awarejax", sliding, needs=["bokeh", "playwright"], cores=2)],
         in_seconds=True,
     )

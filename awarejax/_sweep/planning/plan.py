@@ -54,6 +54,23 @@ class Plan:
         }
         return xr.Dataset(data, self.frame.coords, self.frame.attrs)
 
+    def moved(self, grid: Mapping[str, Any], case: Mapping[str, float]) -> "Plan":
+        """The same names at other values, far sooner than `make_plan`, for a result in memory.
+
+        Each name is an axis of `grid` or has one value in `case`, which gets no coordinate.
+        """
+        system, binding = self.recipe.system, self.recipe.binding
+        space = crossed(grid, {name: np.array([value]) for name, value in case.items()}, 1)
+        if space.values.keys() != set(binding.axes):
+            raise ValueError("A plan can be moved only along its own axes and columns.")
+        _check_values(system.model, binding, space)
+        warn_of_stray_indices(system, self.recipe.analyses, binding, space)
+        given = {CASE, *self.space.values}
+        labels = {k: v for k, v in self.frame.coords.variables.items() if k not in given}
+        axes = {name: space.values[name] for name in grid}
+        attrs = self.frame.attrs | {"axes": json.dumps(list(space.sizes), ensure_ascii=False)}
+        return Plan(self.recipe, space, xr.Dataset(None, axes | labels, attrs))
+
 
 def make_plan(
     model: Model,
