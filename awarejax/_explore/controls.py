@@ -83,7 +83,7 @@ class Controls:
 
     def _pick(self, dim: str, index: str) -> None:
         picks = {**self.view.picks, dim: int(index)}
-        self._change(dataclasses.replace(self.view, picks=picks))
+        self._change(self.view.changed(picks=picks))
 
     def _choose_axis(self, which: str, name: str) -> None:
         view, parameters, other = self.view, self._source.parameters, "y" if which == "x" else "x"
@@ -93,7 +93,7 @@ class Controls:
         if kept and kept.name == name:
             if old is None:
                 raise InputError(f"{name} already runs across.")
-            return self._change(dataclasses.replace(view, **{which: kept, other: old}))
+            return self._change(view.changed(**{which: kept, other: old}))
         values, new = dict(view.values), None
         if old and parameters[old.name].formula:
             values[old.name] = None
@@ -102,7 +102,7 @@ class Controls:
             if self._source.is_live:
                 values[name] = now = float(now) if np.isfinite(now) else 0.0
                 new = new if new and new.low <= now <= new.high else range_around(name, now)
-        self._change(dataclasses.replace(view, values=values, **{which: new}))
+        self._change(view.changed(values=values, **{which: new}))
 
     def _set_end(self, which: str, end: str, text: str) -> None:
         axis = getattr(self.view, which)
@@ -117,11 +117,11 @@ class Controls:
         axis = dataclasses.replace(getattr(self.view, which), **changes)
         if self._source.is_live:
             self._source.accepted(axis.name, axis.low)
-        self._change(dataclasses.replace(self.view, **{which: axis}))
+        self._change(self.view.changed(**{which: axis}))
 
     def _set(self, name: str, value: Any) -> None:
         value = None if value is None else self._source.accepted(name, value)
-        self._change(dataclasses.replace(self.view, values={**self.view.values, name: value}))
+        self._change(self.view.with_values({name: value}))
 
     def show(self, view: View) -> None:
         self.view = view
@@ -162,7 +162,7 @@ def with_variable(source: Source, view: View, name: str) -> View:
             picks[dim] = kinds.index(kinds[-1])
         else:
             picks[dim] = len(labels) - 1 if dim == "time" else 0
-    return dataclasses.replace(view, variable=name, picks=picks)
+    return view.changed(variable=name, picks=picks)
 
 
 def _rank(parameter: Parameter) -> tuple[bool, ...]:

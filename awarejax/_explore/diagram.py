@@ -29,7 +29,8 @@ class Diagram:
         choose: Callable[[dict[str, float]], None],
     ) -> None:
         self._source, self._kit, self._reframe, self._choose = source, kit, reframe, choose
-        self._view, self._frame = source.start, ()
+        self._view = source.start
+        self._frame: tuple[Any, ...] = ()
         self.picture: Picture | None = None
         self._holder = kit.make(Column, name="diagram", sizing_mode="stretch_both")
         self._legend, self._readout = (
@@ -57,14 +58,12 @@ class Diagram:
         marked = {"x": [now[view.x.name]], "y": [now[view.y.name] if view.y else 0.5]}
         if marked != self._marked.data:
             self._marked.data = marked
-        across, *upward = (
-            words.axis_label(a.name, parameters[a.name].description) for a in view.axes
-        )
-        upward = upward or [
-            words.variable_label(self._source.variables[view.variable], view.variable)
-        ]
-        self._across.text = f"<p class='axis'>{across}</p>"
-        self._upward.text = f"<p class='axis upward'>{upward[0]}</p>"
+        labels = [words.axis_label(a.name, parameters[a.name].description) for a in view.axes]
+        if view.y is None:
+            picked = self._source.variables[view.variable].isel(view.picks)
+            labels.append(words.variable_label(picked, view.variable))
+        self._across.text = f"<p class='axis'>{labels[0]}</p>"
+        self._upward.text = f"<p class='axis upward'>{labels[1]}</p>"
 
     def _new_plot(self, view: View) -> Any:
         self._ranges = [self._range(axis) for axis in view.axes]

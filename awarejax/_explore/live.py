@@ -54,9 +54,11 @@ class Live(Source):
         self._sweeper = Sweeper(self._file, self._settings)
         self._seconds: dict[tuple[Analysis, int], float] = {}  # of the last picture of each size
         self._duration: float | None = None
+        self._finest: Picture | None = None
 
         self.title, self.parameters = self._model.name, self._settings.parameters
-        self.variables, self._owners = {}, {}
+        self.variables = {}
+        self._owners: dict[str, Analysis] = {}
         for analysis in self._file.analyses:
             blank = self._sweeper.blank(analysis)
             self.variables |= dict.fromkeys(map(str, blank.data_vars), blank)
@@ -94,6 +96,10 @@ class Live(Source):
 
     def pictures(self, view: View, stale: Future) -> Iterator[Picture]:
         analysis = self._owners[view.variable]
+        if (last := self._finest) and self._is_same_sweep(last.view, view):
+            yield dataclasses.replace(last, view=view, shown=last.whole.isel(view.picks))
+            return
+        self._finest = None
         self._sweeper.build(analysis)
         sides = self._sides(view)
         for side, following in zip(sides, [*sides[1:], None], strict=True):
@@ -114,9 +120,20 @@ class Live(Source):
             ):
                 notes.append("A finer picture would take minutes. Save the sweep file, and run it.")
                 following = None
-            yield self._picture(view, ds, following is None, notes)
-            if following is None:
+            picture = self._picture(view, ds, following is None, notes)
+            self._finest = picture if picture.is_last else None
+            yield picture
+            if picture.is_last:
                 return
+
+    def _is_same_sweep(self, one: View, other: View) -> bool:
+        """Whether they differ only in which of an analysis's results they show."""
+        fixed = one.values.keys() - {axis.name for axis in one.axes}
+        return (
+            self._owners[one.variable] == self._owners[other.variable]
+            and one.axes == other.axes
+            and all(np.array_equal(one.values[name], other.values[name]) for name in fixed)
+        )
 
     def _took(self, analysis: "Analysis", side: int) -> float:
         return self._seconds.get((analysis, side), math.inf)
@@ -148,7 +165,8 @@ class Live(Source):
     ) -> Iterator[xr.Dataset | str]:
         def result(analysis: "Analysis") -> Iterator[xr.Dataset | str]:
             ds, notes = self._sweeper.sweep(analysis, view.values, {}, stale)
-            yield from (ds, *notes)
+            yield ds
+            yield from notes
 
         yield from result(self._stability) if self._stability else [self._refusal]
         yield from result(self._simulation(duration))
@@ -157,8 +175,10 @@ class Live(Source):
         """With the file's own settings, if it has any."""
         own = next((a for a in self._file.analyses if isinstance(a, Simulate)), None)
         end = duration or (own.t_end if own else self._fitting_duration())
-        wanted = {"times": np.linspace(0, end, _TIMES), "outputs": ["trajectory"], "tail": None}
-        return dataclasses.replace(own or Simulate(end), t_end=end, **wanted)
+        times = np.linspace(0, end, _TIMES)
+        return dataclasses.replace(
+            own or Simulate(end), t_end=end, times=times, tail=None, outputs=["trajectory"]
+        )
 
     def _fitting_duration(self) -> float:
         """From the rates in the first view, so that it suits the model's unit of time."""
@@ -166,7 +186,8 @@ class Live(Source):
             now = self._settings.resolved(self.start.values)
             spans = [_DELAYS * float(now[delay]) for delay in self._model.delays]
             if self._stability:
-                grid = {axis.name: axis.values(_ROUGHEST)[1:] for axis in self.start.axes}
+                axes = [a for a in self.start.axes if a.name not in self._settings.unmodelled]
+                grid = {axis.name: axis.values(_ROUGHEST)[1:] for axis in axes}
                 ds, _ = self._sweeper.sweep(self._stability, self.start.values, grid, None)
                 spans += _time_scales(ds)
             self._duration = round_up(max(spans, default=0) or _USUAL_DURATION)

@@ -35,6 +35,7 @@ def read(target: str) -> tuple[SweepFile, Document]:
     if target not in models.__all__ and (path.suffix == ".toml" or _is_other_file(path)):
         return read_sweep(path), _document(read_toml(path), path.parent)
     model = load_model(target, Path())
+    tables: dict[str, Any]
     if _has_equilibria(model):
         file, tables = SweepFile(model, [Stability()], {}), {"stability": {}}
     else:

@@ -2,7 +2,6 @@
 
 import base64
 import contextlib
-import dataclasses
 import functools
 import re
 import time
@@ -55,10 +54,12 @@ class Page:
             kit.text(name="status"),
             kit.text(name="message", css_classes=["floats"]),
         )
-        self._view, self._duration = self._controls.view, None
+        self._view = self._controls.view
+        self._duration: float | None = None
         self._asked = 0  # how many pictures
         self._progress, self._state = "", "working"
-        self._complaint, self._notes = "", ()
+        self._complaint = ""
+        self._notes: tuple[str, ...] = ()
         self._wanted_figure: str | None = None
         self._is_reframing = False
 
@@ -107,14 +108,14 @@ class Page:
 
         def reframe() -> None:
             self._is_reframing = False
-            self._attempt(lambda: self._change(dataclasses.replace(self._view, **axes_on_show())))
+            self._attempt(lambda: self._change(self._view.changed(**axes_on_show())))
 
         if not self._is_reframing:
             self._is_reframing = True
             self._post(reframe)
 
     def _choose(self, values: dict[str, float]) -> None:
-        self._view = dataclasses.replace(self._view, values={**self._view.values, **values})
+        self._view = self._view.with_values(values)
         self._inspect(0)
 
     def _set_duration(self, text: str) -> None:
@@ -125,21 +126,17 @@ class Page:
         self._say("")
 
     def _paint(self, view: View, asked: int, stale: Future) -> None:
-        started = time.perf_counter()
         for picture in self._source.pictures(view, stale):
-            seconds = time.perf_counter() - started
-            self._post(self._show_picture, picture, painted(picture), asked, seconds)
+            self._post(self._show_picture, picture, painted(picture), asked)
             _wait(stale, 0 if picture.is_last else _BEFORE_REFINING)
 
-    def _show_picture(
-        self, picture: Picture, painting: Painting, asked: int, seconds: float
-    ) -> None:
+    def _show_picture(self, picture: Picture, painting: Painting, asked: int) -> None:
         self._diagram.paint(picture, painting)
         if asked != self._asked:
             return
         shape = picture.shown[picture.view.variable].shape[::-1]
         self._progress = f"{' × '.join(f'{size:,}' for size in shape)} points"
-        self._progress += f" in {seconds:.1f} s" if picture.is_last else ", refining"
+        self._progress += "" if picture.is_last else ", refining"
         self._state, self._notes = "done" if picture.is_last else "working", picture.notes
         self._say(self._complaint)
         if picture.is_last and self._wanted_figure:

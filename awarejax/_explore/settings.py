@@ -32,6 +32,8 @@ class Settings:
         self._moved = {name for analysis in plan.recipe.analyses for name in analysis.varied()}
         self._shapes, self._fixed, self._reserved = binding.shapes, binding.fixed, reserved
         names = dict.fromkeys([*self._swept, *params, *self._model.defaults, *binding.shapes])
+        # The names that only an analysis reads, such as a fit's rate of reporting.
+        self.unmodelled = set(names) - self._sources(self._model.defaults, ())
         self.start = {name: self._first_value(name) for name in names}
         now = self.resolved(self.start)
         self.parameters = {name: self._parameter(name, now[name]) for name in names}
@@ -86,11 +88,15 @@ class Settings:
 
     def idle(self, values: Mapping[str, Any], axes: Collection[str]) -> set[str]:
         """The sweep file's new names that are unused, since a number has replaced a formula."""
-        used = set(self._model.defaults)
+        replaced = {*axes, *(name for name, value in values.items() if value is not None)}
+        return set(values) - self._sources({*self._model.defaults, *self.unmodelled}, replaced)
+
+    def _sources(self, names: Collection[str], replaced: Collection[str]) -> set[str]:
+        used = set(names)
         for name, formula in reversed(self._formulas.items()):
-            if name in used and values[name] is None and name not in axes:
+            if name in used and name not in replaced:
                 used |= formula.names
-        return set(values) - used
+        return used
 
     def params(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """A sweep's `params`. They hold no number that can be a column."""

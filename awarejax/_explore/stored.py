@@ -30,15 +30,17 @@ class Stored(Source):
 
     def __init__(self, path: Path, size: int) -> None:
         self._path, self._size = path, size
-        self.refresh()
-        ds = self._ds
+        ds, self._dims = _opened(path)
+        self._ds = ds
         self.title = f"{ds.attrs.get('model', '')}, in {path.name}"
         self._order = {dim: np.argsort(ds[dim].values, kind="stable") for dim in self._dims}
         columns = [str(k) for k, v in ds.coords.items() if v.dims == (CASE,) and k != CASE]
         self.parameters = {name: self._parameter(name) for name in (*self._dims, *columns)}
         self._fixed = json.loads(ds.attrs.get("parameters", "{}"))
         self._fixed = {k: v for k, v in self._fixed.items() if k not in self.parameters}
-        self.parameters |= {k: Parameter(k, formula="fixed", editable=False) for k in self._fixed}
+        self.parameters |= {
+            k: Parameter(k, formula="as swept", editable=False) for k in self._fixed
+        }
         one = ds.isel(dict.fromkeys(self._dims, 0), drop=True)
         whole = [str(k) for k, v in ds.data_vars.items() if set(self._dims) <= set(v.dims)]
         self.variables = {name: one for name in whole if ds[name].dtype.kind in "iuf"}
@@ -51,19 +53,10 @@ class Stored(Source):
         self.start = View(x, y, main_variable(ds[names]), {}, values)
 
     def refresh(self) -> None:
-        ds = open_store(self._path)
-        written = json.loads(ds.attrs.get("written", "[]"))
-        ds = ds[list(dict.fromkeys(k for k in (*written, *ds.data_vars) if k in ds.data_vars))]
-        dims = [dim for dim in json.loads(ds.attrs.get("axes", "[]")) if dim in ds.dims]
-        if not dims:
-            ds, dims = ds.drop_vars(CASE, errors="ignore").expand_dims(CASE), [CASE]
-        if CASE in dims:
-            if ds[CASE].dtype.kind not in "iuf":
-                ds = ds.assign_coords(case_name=ds[CASE].variable)
-            ds = ds.assign_coords({CASE: np.arange(ds.sizes[CASE])})
-        if hasattr(self, "_ds") and not ds.coords.equals(self._ds.coords):
+        ds, _ = _opened(self._path)
+        if not ds.coords.equals(self._ds.coords):
             raise InputError(f"{self._path} now holds another sweep. Start the explorer again.")
-        self._ds, self._dims = ds, dims
+        self._ds = ds
 
     def _parameter(self, name: str) -> Parameter:
         coordinate = self._ds[name]
@@ -158,6 +151,21 @@ class Stored(Source):
         if np.ndim(value) or not steps[0] - slack <= value <= steps[-1] + slack:
             raise InputError(f"The store has {name} from {steps[0]:g} to {steps[-1]:g}.")
         return float(steps[_nearest(steps, np.array(value))])
+
+
+def _opened(path: Path) -> tuple[xr.Dataset, list[str]]:
+    """The variables in their written order, and the sweep's dimensions: `case` for one point."""
+    ds = open_store(path)
+    written = json.loads(ds.attrs.get("written", "[]"))
+    ds = ds[list(dict.fromkeys(k for k in (*written, *ds.data_vars) if k in ds.data_vars))]
+    dims = [dim for dim in json.loads(ds.attrs.get("axes", "[]")) if dim in ds.dims]
+    if not dims:
+        ds, dims = ds.drop_vars(CASE, errors="ignore").expand_dims(CASE), [CASE]
+    if CASE in dims:
+        if ds[CASE].dtype.kind not in "iuf":
+            ds = ds.assign_coords(case_name=ds[CASE].variable.to_base_variable())
+        ds = ds.assign_coords({CASE: np.arange(ds.sizes[CASE])})
+    return ds, dims
 
 
 def _read(ds: xr.Dataset, stale: Future) -> xr.Dataset:

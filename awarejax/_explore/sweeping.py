@@ -1,5 +1,6 @@
 """Sweeps of one model that share their kernels, and can be dropped half way."""
 
+import contextlib
 import json
 from collections.abc import Mapping
 from concurrent.futures import Future
@@ -8,7 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from .._sweep.running import build_ahead, doubts, execute, make_plan
+from .._errors import InputError
+from .._sweep import execute, make_plan
+from .._sweep.running import doubts
+from .._sweep.scouting import build_ahead
 from .settings import Settings
 from .views import CASE
 
@@ -69,12 +73,29 @@ class Sweeper:
         settings, params = self._settings, self._settings.params(values)
         last, plan = self._plans.get(analysis, ({}, None))
         if plan is None or not _are_same(params, last):
-            wrt = self._file.options.get("wrt") if analysis in self._file.analyses else None
-            cases = {name: [value] for name, value in settings.case(settings.start).items()}
-            plan = make_plan(self._file.model, [analysis], None, cases or None, params, wrt)
+            plan = self._new_plan(analysis, params)
             self._plans[analysis] = params, plan
         axes = {settings.columns[name]: axis for name, axis in grid.items()}
-        return plan.moved(axes, settings.case(values, grid))
+        for name in sorted(axes.keys() - plan.space.values):
+            raise InputError(f"{name} has no effect on {type(analysis).__name__}.")
+        case = {k: v for k, v in settings.case(values, grid).items() if k in plan.space.values}
+        return plan.moved(axes, case)
+
+    def _new_plan(self, analysis: "Analysis", params: Mapping[str, Any]) -> "Plan":
+        settings = self._settings
+        wrt = self._file.options.get("wrt") if analysis in self._file.analyses else None
+
+        def without(names: set[str]) -> "Plan":
+            cases = {k: [v] for k, v in settings.case(settings.start).items() if k not in names}
+            kept = {name: value for name, value in params.items() if name not in names}
+            return make_plan(self._file.model, [analysis], None, cases or None, kept, wrt)
+
+        # An analysis refuses the names that only another one reads.
+        others = settings.unmodelled | {settings.columns.get(k, k) for k in settings.unmodelled}
+        if others:
+            with contextlib.suppress(InputError):
+                return without(set())
+        return without(others)
 
 
 def _are_same(one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Future
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -79,6 +79,12 @@ class View:
     @property
     def axes(self) -> list[Axis]:
         return [self.x, self.y] if self.y else [self.x]
+
+    def changed(self, **fields: Any) -> "View":
+        return replace(self, **fields)
+
+    def with_values(self, values: Mapping[str, Any]) -> "View":
+        return replace(self, values={**self.values, **values})
 
 
 @dataclass(frozen=True)

@@ -17,11 +17,9 @@ import xarray as xr
 
 from .._analyses.base import Analysis
 from .._analyses.settings import as_count
-from .._analyses.steady import SteadyAnalysis
 from .._errors import InputError
 from .._model import Model
 from .._native.program import StopFlag
-from .._native.values import Unsupported
 from .flags import summarise
 from .kernels import machine
 from .kernels.recipe import Watch
@@ -29,7 +27,7 @@ from .planning.backends import check_backend, on_backend
 from .planning.chunking import Chunking
 from .planning.plan import Plan, make_plan
 from .progress import Progress, building, byte_text
-from .scouting import scouted, scouting_recipe
+from .scouting import scouted
 from .stores import opening
 from .workers.job import Job, Workers
 from .workers.threads import Threads
@@ -204,22 +202,6 @@ def execute(
                 resumed = replace(stored, plan=plan).run(workers, _chunking(plan, workers, most))
         dataset = opening.open(stored.path)
     return Outcome(dataset, plan.space.size - resumed, resumed, time.perf_counter() - started)
-
-
-def build_ahead(plan: Plan, backend: str, retries: bool) -> None:
-    """Build the kernels that a sweep like `plan` needs, and with `retries` those that it may."""
-    device = machine.devices()[0]
-    recipe = on_backend(plan, backend, contextlib.nullcontext, device.platform).recipe
-    for analysis in recipe.analyses:
-        wanted = [(recipe, analysis)]
-        if isinstance(analysis, SteadyAnalysis):
-            scouts = scouting_recipe(recipe, analysis)
-            wanted.append((scouts, scouts.analyses[0]))
-        if retries:
-            wanted += [(recipe, costlier) for costlier in analysis.retries(recipe.system).values()]
-        for owner, built in wanted:
-            with contextlib.suppress(Unsupported):  # the sweep falls back on XLA, and says so
-                owner.kernel(built, device.platform).executable(device)
 
 
 def local_cluster(workers: int) -> contextlib.AbstractContextManager[Any]:

@@ -3,6 +3,7 @@
 The sample depends only on the sweep's definition, so results do not depend on chunks or workers.
 """
 
+import contextlib
 import itertools
 import json
 import math
@@ -16,6 +17,7 @@ import numpy as np
 from .._analyses.base import Analysis
 from .._analyses.stability import Stability
 from .._analyses.steady import SteadyAnalysis
+from .._native.values import Unsupported
 from .._numerics.equilibria.field import live_rows
 from .._numerics.equilibria.scouts import EXHAUSTIVE, Scouts
 from .._numerics.equilibria.seeding import Findings
@@ -23,6 +25,7 @@ from .._numerics.equilibria.starts import FROM_INITIAL
 from .kernels import machine
 from .kernels.recipe import Arrays, Recipe, Watch
 from .kernels.variables import WRT, variables_of
+from .planning.backends import on_backend
 from .planning.plan import Plan
 from .planning.space import CASE, Space
 
@@ -74,6 +77,22 @@ def scouted(plan: Plan, watch: Watch) -> Plan:
     return replace(plan, recipe=replace(plan.recipe, scouts=scouts), frame=frame)
 
 
+def build_ahead(plan: Plan, backend: str, retries: bool) -> None:
+    """Build the kernels that a sweep like `plan` needs, and with `retries` those that it may."""
+    device = machine.devices()[0]
+    recipe = on_backend(plan, backend, contextlib.nullcontext, device.platform).recipe
+    for analysis in recipe.analyses:
+        wanted = [(recipe, analysis)]
+        if isinstance(analysis, SteadyAnalysis):
+            scouts = _scouting_recipe(recipe, analysis)
+            wanted.append((scouts, scouts.analyses[0]))
+        if retries:
+            wanted += [(recipe, costlier) for costlier in analysis.retries(recipe.system).values()]
+        for owner, built in wanted:
+            with contextlib.suppress(Unsupported):  # the sweep falls back on XLA, and says so
+                owner.kernel(built, device.platform).executable(device)
+
+
 class _Result(NamedTuple):
     table: np.ndarray  # (axis, point)
     roots: np.ndarray  # (point, slot, live state): NaN for none
@@ -88,7 +107,7 @@ class _Party:
 
     def __init__(self, plan: Plan, analysis: SteadyAnalysis, watch: Watch) -> None:
         self._space, self._ranges = plan.space, analysis.ranges()
-        self._recipe = scouting_recipe(plan.recipe, analysis)
+        self._recipe = _scouting_recipe(plan.recipe, analysis)
         self._watch, self._random = watch, np.random.default_rng(0)
         self._device, self._threads = machine.devices()[0], machine.thread_count()
         self._kernel = self._recipe.kernel(self._recipe.analyses[0], self._device.platform)
@@ -190,7 +209,7 @@ def _columns(space: Space, shares: dict[str, np.ndarray]) -> dict[str, np.ndarra
     return {name: column(*item) for name, item in space.values.items()}
 
 
-def scouting_recipe(recipe: Recipe, analysis: SteadyAnalysis) -> Recipe:
+def _scouting_recipe(recipe: Recipe, analysis: SteadyAnalysis) -> Recipe:
     """Scouts use the sweep's own kernel if it reports the equilibria, so nothing more is built."""
     system, binding, wrt = recipe.system, recipe.binding, recipe.wrt
     if not isinstance(analysis, Stability) or analysis.outputs is not None:
