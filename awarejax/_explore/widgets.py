@@ -88,7 +88,7 @@ def asset(name: str) -> str:
 
 def styled(plot: Any) -> Plot:
     plot.update(sizing_mode="stretch_both", outline_line_color="#9aa3ad", min_border=8)
-    plot.css_variables = {"--outline-style": "none"}  # else a click draws a frame round it
+    plot.stylesheets = [".bk-Canvas { --outline-style: none }"]  # else a click draws a frame
     plot.toolbar.logo, plot.grid.visible = None, False
     for axis in plot.axis:
         axis.update(axis_line_color=None, minor_tick_line_color=None, major_tick_in=0)
