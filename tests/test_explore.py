@@ -190,7 +190,7 @@ def test_uneven_cells_failures_and_pending_points_are_painted_in_place(tmp_path)
     rgba = pixels.view(np.uint8).reshape(*pixels.shape, 4)
     across = left + width * (np.arange(pixels.shape[1]) + 0.5) / pixels.shape[1]
     assert ((rgba[0, :, :3] == 0).all(-1) == (across < 0.1)).all()
-    assert ((rgba[-1, :, 3] == 0) == (across > 1.6)).all()
+    assert ((rgba[-1, :, 3] == 0) == (across > 1.6)).all() and painted(picture).has_gaps
 
 
 def test_cases_are_markers_on_two_columns(tmp_path):

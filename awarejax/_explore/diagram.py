@@ -87,8 +87,8 @@ class Diagram:
         self._image = ColumnDataSource(blank.image, name="image")
         self._markers = ColumnDataSource(blank.markers, name="markers")
         self._marked = ColumnDataSource({"x": [], "y": []})
-        # What is not computed is hatched, as in a figure.
-        self._hatching = BoxAnnotation(level="image", fill_alpha=0, line_alpha=0)
+        # What is not computed is hatched, as in a figure. That is slow to draw, so only if need be.
+        self._hatching = BoxAnnotation(level="image", fill_alpha=0, line_alpha=0, visible=False)
         self._hatching.update(hatch_pattern="/", hatch_color="#c9ced4", hatch_scale=9)
         plot.add_layout(self._hatching)
         plot.image_rgba("image", "x", "y", "dw", "dh", source=self._image, level="glyph")
@@ -119,7 +119,7 @@ class Diagram:
             self.picture, self._image.data = picture, painting.image
             if len(painting.markers["x"]) or len(self._markers.data["x"]):
                 self._markers.data = painting.markers
-            self._hatching.visible = not len(painting.markers["x"])
+            self._hatching.visible = painting.has_gaps
             self._legend.text = f"<p class='legend'>{painting.legend}</p>"
 
     def _point(self, event: Any) -> xr.Dataset | None:

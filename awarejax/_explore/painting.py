@@ -14,7 +14,7 @@ from . import words
 from .views import Axis, Picture, status_of
 
 _PIXELS = 768  # along an axis whose values are few or uneven
-_MANY = 16
+_MANY = 8
 _NEAR = 0.03  # of the diagram's side: how close the pointer must be to a marker
 _WHITE, _CLEAR = (255, 255, 255, 255), (255, 255, 255, 0)
 
@@ -24,6 +24,7 @@ class Painting:
     """The columns of the diagram's glyphs, and its legend in HTML."""
 
     legend: str = ""
+    has_gaps: bool = False  # pixels that are clear, since their points are pending
     image: dict[str, Any] = field(
         default_factory=lambda: {key: [] for key in ("image", "x", "y", "dw", "dh")}
     )
@@ -49,7 +50,7 @@ def painted(picture: Picture) -> Painting:
     colours, legend = _categories(array) if meanings(array) else _numbers(array.values, status)
     legend = f"<b>{words.variable_label(shown, view.variable)}</b>{legend}"
     if picture.is_grid and not is_curve(array, view.y):
-        return Painting(legend, image=_image(picture, colours))
+        return Painting(legend, not colours[..., 3].all(), image=_image(picture, colours))
     x, *y = (shown[name].broadcast_like(array).values.ravel() for name in picture.names)
     height = array.values.ravel() if is_curve(array, view.y) else np.full(x.shape, 0.5)
     markers = {
