@@ -33,6 +33,7 @@ nav:
       - tutorial.md
       - own-model.md
       - time-and-delays.md
+      - explorer.md
       - gallery.md
   - How to:
       - how-to/backward-bifurcation.md

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 import click
 
 from .._errors import InputError
+from .explore import explore
 from .export import export
 from .info import info
 from .init import init
@@ -46,7 +47,7 @@ class _Commands(click.Group):
 @click.group(
     "awarejax",
     cls=_Commands,
-    commands=[init, run, plot, export, info, sensitivity, models],
+    commands=[init, run, explore, plot, export, info, sensitivity, models],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="awarejax", message="awarejax %(version)s")

@@ -1,5 +1,6 @@
 """A model frozen in time, on the states that can come to rest."""
 
+import functools
 import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -21,6 +22,7 @@ _NEGLIGIBLE = 1e-6
 _STAND_IN = 0.1  # for a default of zero, which would hide the terms that it multiplies
 
 
+@functools.cache
 def kinds(groups: int) -> np.ndarray:
     """`(kind, group)`: the groups present in each kind, fewest first."""
     subsets = [s for n in range(groups + 1) for s in itertools.combinations(range(groups), n)]
