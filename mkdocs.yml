@@ -34,6 +34,7 @@ nav:
       - equations.md
       - own-model.md
       - time-and-delays.md
+      - explorer.md
       - gallery.md
   - How to:
       - how-to/backward-bifurcation.md

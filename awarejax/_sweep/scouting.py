@@ -3,9 +3,12 @@
 The sample depends only on the sweep's definition, so results do not depend on chunks or workers.
 """
 
+import contextlib
 import itertools
 import json
+import math
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, replace
 from typing import NamedTuple
 
@@ -14,14 +17,15 @@ import numpy as np
 from .._analyses.base import Analysis
 from .._analyses.stability import Stability
 from .._analyses.steady import SteadyAnalysis
+from .._native.values import Unsupported
 from .._numerics.equilibria.field import live_rows
 from .._numerics.equilibria.scouts import EXHAUSTIVE, Scouts
 from .._numerics.equilibria.seeding import Findings
 from .._numerics.equilibria.starts import FROM_INITIAL
 from .kernels import machine
-from .kernels.kernel import Building
-from .kernels.recipe import Recipe, Watch
+from .kernels.recipe import Arrays, Recipe, Watch
 from .kernels.variables import WRT, variables_of
+from .planning.backends import on_backend
 from .planning.plan import Plan
 from .planning.space import CASE, Space
 
@@ -47,7 +51,7 @@ class Audit:
     mended: int = 0  # points that differed in earlier audits, and became scouts
 
 
-def scouted(plan: Plan, building: Building) -> Plan:
+def scouted(plan: Plan, watch: Watch) -> Plan:
     """`plan`, with scouts for each analysis of equilibria, and their audits in its attributes."""
     scouts: dict[Analysis, Scouts] = {}
     audits = {}
@@ -58,7 +62,7 @@ def scouted(plan: Plan, building: Building) -> Plan:
         small = _SMALL_WITH_MANY_STATES if is_large else _SMALL_SWEEP
         audit = Audit()
         if plan.space.size > (_SMALL_CRITICAL_SWEEP if analysis.varied() else small):
-            party = _Party(plan, analysis, building)
+            party = _Party(plan, analysis, watch)
             scouts[analysis], audit = party.explore(_ROUND_WITH_MANY_STATES if is_large else _ROUND)
         audits[analysis.name] = asdict(audit)
         if audit.differed:
@@ -73,6 +77,22 @@ def scouted(plan: Plan, building: Building) -> Plan:
     return replace(plan, recipe=replace(plan.recipe, scouts=scouts), frame=frame)
 
 
+def build_ahead(plan: Plan, backend: str, retries: bool) -> None:
+    """Build the kernels that a sweep like `plan` needs, and with `retries` those that it may."""
+    device = machine.devices()[0]
+    recipe = on_backend(plan, backend, contextlib.nullcontext, device.platform).recipe
+    for analysis in recipe.analyses:
+        wanted = [(recipe, analysis)]
+        if isinstance(analysis, SteadyAnalysis):
+            scouts = _scouting_recipe(recipe, analysis)
+            wanted.append((scouts, scouts.analyses[0]))
+        if retries:
+            wanted += [(recipe, costlier) for costlier in analysis.retries(recipe.system).values()]
+        for owner, built in wanted:
+            with contextlib.suppress(Unsupported):  # the sweep falls back on XLA, and says so
+                owner.kernel(built, device.platform).executable(device)
+
+
 class _Result(NamedTuple):
     table: np.ndarray  # (axis, point)
     roots: np.ndarray  # (point, slot, live state): NaN for none
@@ -85,10 +105,12 @@ class _Result(NamedTuple):
 class _Party:
     """The scouts of one analysis."""
 
-    def __init__(self, plan: Plan, analysis: SteadyAnalysis, building: Building) -> None:
+    def __init__(self, plan: Plan, analysis: SteadyAnalysis, watch: Watch) -> None:
         self._space, self._ranges = plan.space, analysis.ranges()
         self._recipe = _scouting_recipe(plan.recipe, analysis)
-        self._watch, self._random = Watch(building=building), np.random.default_rng(0)
+        self._watch, self._random = watch, np.random.default_rng(0)
+        self._device, self._threads = machine.devices()[0], machine.thread_count()
+        self._kernel = self._recipe.kernel(self._recipe.analyses[0], self._device.platform)
         self._names = sorted(self._recipe.binding.axes)
         extents = {name: values for name, (_, values) in plan.space.values.items()}
         extents |= {name: np.array(ends) for name, ends in self._ranges.items()}
@@ -132,10 +154,31 @@ class _Party:
 
     def _search(self, table: np.ndarray, scouts: Scouts | None = None) -> _Result:
         (analysis,), system = self._recipe.analyses, self._recipe.system
-        recipe = replace(self._recipe, scouts={analysis: scouts} if scouts else {})
+        recipe = replace(self._recipe, scouts={analysis: scouts}) if scouts else self._recipe
         found = recipe.empty(table.shape[1])
-        recipe.compute(table, found, machine.devices()[0], self._watch)
+        self._compute(recipe, table, found)
         return _Result(table, found["equilibria"][..., live_rows(system)], found["continuum"] == 1)
+
+    def _compute(self, recipe: Recipe, table: np.ndarray, into: Arrays) -> None:
+        """A share of the blocks on each thread, since scouting is most of a small sweep's work."""
+        points, lanes, threads = table.shape[1], self._kernel.lanes, self._threads
+        share = lanes * math.ceil(points / lanes / threads)
+
+        def compute(first: int) -> None:
+            rows = slice(first, first + share)
+            views = {name: whole[rows] for name, whole in into.items()}
+            recipe.compute(table[:, rows], views, self._device, self._watch)
+
+        if share >= points:
+            return compute(0)
+        # On this thread, where Ctrl-C need not wait for the compiler.
+        self._kernel.executable(self._device, self._watch.building)
+        with ThreadPoolExecutor(threads, "awarejax") as pool:
+            try:
+                list(pool.map(compute, range(0, points, share)))
+            except BaseException:
+                self._watch.stop.set()
+                raise
 
     def _sample(self, size: int) -> np.ndarray:
         """A Latin hypercube of the sweep's points."""
