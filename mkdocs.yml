@@ -34,11 +34,13 @@ nav:
       - equations.md
       - own-model.md
       - time-and-delays.md
+      - explorer.md
       - gallery.md
   - How to:
       - how-to/backward-bifurcation.md
       - how-to/onset-of-oscillations.md
       - how-to/lockdown.md
+      - how-to/fit.md
       - how-to/which-parameter.md
       - how-to/biomodels.md
       - how-to/slurm.md
@@ -64,6 +66,7 @@ nav:
       - simulation.md
       - events.md
       - sbml.md
+      - fitting.md
       - benchmarks.md
       - experiments/README.md
       - corrections.md

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ._analyses import *  # noqa: F403
     from ._analyses.evaluation import evaluate
     from ._errors import InputError
+    from ._estimates import estimates
     from ._inputs.sbml import from_sbml
     from ._model import Event, Gamma, Model, Series
     from ._run import read_model, run
@@ -27,6 +28,7 @@ __all__ = [
     "InputError",
     "Model",
     "Series",
+    "estimates",
     "evaluate",
     "from_sbml",
     "labels",
@@ -48,6 +50,7 @@ _HOMES = {
     "Gamma": "._model",
     "Model": "._model",
     "Series": "._model",
+    "estimates": "._estimates",
     "evaluate": "._analyses.evaluation",
     "from_sbml": "._inputs.sbml",
     "labels": "._sweep",

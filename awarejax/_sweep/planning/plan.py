@@ -55,6 +55,23 @@ class Plan:
         }
         return xr.Dataset(data, self.frame.coords, self.frame.attrs)
 
+    def moved(self, grid: Mapping[str, Any], case: Mapping[str, float]) -> "Plan":
+        """The same names at other values, far sooner than `make_plan`, for a result in memory.
+
+        Each name is an axis of `grid` or has one value in `case`, which gets no coordinate.
+        """
+        system, binding = self.recipe.system, self.recipe.binding
+        space = crossed(grid, {name: np.array([value]) for name, value in case.items()}, 1)
+        if space.values.keys() != set(binding.axes):
+            raise ValueError("A plan can be moved only along its own axes and columns.")
+        _check_values(system.model, binding, space)
+        warn_of_stray_indices(system, self.recipe.analyses, binding, space)
+        given = {CASE, *self.space.values}
+        labels = {k: v for k, v in self.frame.coords.variables.items() if k not in given}
+        axes = {name: space.values[name] for name in grid}
+        attrs = self.frame.attrs | {"axes": json.dumps(list(space.sizes), ensure_ascii=False)}
+        return Plan(self.recipe, space, xr.Dataset(None, axes | labels, attrs))
+
 
 def make_plan(
     model: Model,
@@ -66,10 +83,11 @@ def make_plan(
 ) -> Plan:
     check_types(model, analyses)
     _check_kinds(analyses)
-    table = None if cases is None else read_cases(cases, _number_names(model, params))
+    own = {name: value for analysis in analyses for name, value in analysis.own_names().items()}
+    table = None if cases is None else read_cases(cases, {*_number_names(model, params), *own})
     numbers, texts = (table.numbers, table.texts) if table else ({}, {})
     space = crossed(grid, numbers, len(table) if table else 0)
-    binding = bind(model, params, space.values, _varied_by_all(analyses))
+    binding = bind(model, params, space.values, _varied_by_all(analyses), own)
     system = System(model, binding.timetable)
     names = () if wrt is None else as_names(wrt, "wrt")
     wrt_labels = binding.wrt_labels(names)

@@ -1,0 +1,248 @@
+"""A model that is swept afresh for every view."""
+
+import contextlib
+import dataclasses
+import math
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import Future
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from .. import InputError, Simulate, Stability
+from .._sweep import make_plan
+from ..plot._overview import main_variable
+from .opening import first_axes, read
+from .saving import sweep_text
+from .settings import Settings, round_up
+from .sweeping import Sweeper
+from .views import CASE, Picture, Source, View
+
+if TYPE_CHECKING:
+    from .._analyses.base import Analysis
+    from .._sweep.planning.plan import Plan
+
+# The points along a side. Scouting makes `_COARSE` hardly slower than anything a little smaller.
+# The other pictures before `_FINE` are put in only while the next has proved slow.
+_ROUGHEST, _ROUGH, _COARSE, _MIDDLE, _FINE = 8, 16, 48, 128, 256
+_INSTANT_SECONDS, _PROMPT_SECONDS, _PATIENT_SECONDS, _LONGEST_SECONDS = 0.1, 0.6, 1.5, 120
+_PICTURE_BYTES = 2**28
+_TIMES = 1001
+# A trajectory lasts for this many e-foldings of an outbreak, delays and waves.
+_E_FOLDINGS, _DELAYS, _WAVES, _USUAL_DURATION = 30, 20, 3, 100.0
+_MOST_OUTBREAKS = 50  # in its length, past which the first would be a mere spike
+
+
+class Live(Source):
+    """`target` is a sweep file, or what its `model` could be. `size` is the finest picture's."""
+
+    is_live = True
+
+    def __init__(self, target: str, size: int) -> None:
+        self._file, self._document = read(target)
+        self._model, self._size = self._file.model, size
+        options = {
+            k: v for k, v in self._file.options.items() if k not in ("chunk_size", "backend")
+        }
+        plan = make_plan(self._model, self._file.analyses, **options)
+        self._stability, self._refusal = _full_stability(plan)
+        self._settings = Settings(plan, options.get("params", {}), self._result_names(plan))
+        self._axis_sizes = {k: size for k, size in plan.space.sizes.items() if k != CASE}
+        self._sweeper = Sweeper(self._file, self._settings)
+        self._seconds: dict[tuple[Analysis, int], float] = {}  # of the last picture of each size
+        self._duration: float | None = None
+        self._finest: Picture | None = None
+
+        self.title, self.parameters = self._model.name, self._settings.parameters
+        self.variables = {}
+        self._owners: dict[str, Analysis] = {}
+        for analysis in self._file.analyses:
+            blank = self._sweeper.blank(analysis)
+            self.variables |= dict.fromkeys(map(str, blank.data_vars), blank)
+            self._owners |= dict.fromkeys(map(str, blank.data_vars), analysis)
+        x, y = first_axes(self._model.name, plan.space.values, self.parameters)
+        # A trajectory is a poor first choice of colour, since it needs a time as well.
+        names = [name for name in self.variables if name != "trajectory"]
+        variable = main_variable(xr.Dataset(dict.fromkeys(names, 0)))
+        self.start = View(x, y, variable, {}, self._settings.start)
+
+    def _result_names(self, plan: "Plan") -> set[str]:
+        names = {CASE, *plan.recipe.variables, *map(str, plan.frame.dims)} - set(plan.space.values)
+        for analysis in filter(None, (self._stability, self._simulation(1.0))):
+            names |= {output.name for output in analysis.declare(plan.recipe.system)}
+            names |= analysis.coordinates(plan.recipe.system).keys()
+        return names
+
+    def compile(self) -> threading.Thread:
+        """Start to build every kernel, the first picture's first."""
+        thread = threading.Thread(target=self._build_all, daemon=True)
+        thread.start()
+        return thread
+
+    def _build_all(self) -> None:
+        # An error is shown when the page asks for the same thing.
+        with contextlib.suppress(InputError):
+            self._sweeper.build(self._owners[self.start.variable])
+            wanted = [self._stability, self._simulation(None), *self._file.analyses]
+            for retries in (False, True):
+                for analysis in filter(None, wanted):
+                    self._sweeper.build(analysis, retries)
+
+    def compiling(self) -> list[str]:
+        return sorted({type(analysis).__name__ for analysis in list(self._sweeper.compiling)})
+
+    def pictures(self, view: View, stale: Future) -> Iterator[Picture]:
+        analysis = self._owners[view.variable]
+        if (last := self._finest) and self._is_same_sweep(last.view, view):
+            yield dataclasses.replace(last, view=view, shown=last.whole.isel(view.picks))
+            return
+        self._finest = None
+        self._sweeper.build(analysis)
+        sides = self._sides(view)
+        for side, following in zip(sides, [*sides[1:], None], strict=True):
+            if stale.done():
+                return
+            # While a slider moves, every picture is stale before it ends. Quick ones go on.
+            is_quick = side == sides[0] and self._took(analysis, side) <= _PROMPT_SECONDS
+            started = time.perf_counter()
+            grid = {axis.name: axis.values(side) for axis in reversed(view.axes)}
+            ds, notes = self._sweeper.sweep(
+                analysis, view.values, grid, None if is_quick else stale
+            )
+            seconds = self._seconds[analysis, side] = time.perf_counter() - started
+            if (
+                following
+                and side >= _COARSE
+                and seconds * (following / side) ** 2 > _LONGEST_SECONDS
+            ):
+                notes.append("A finer picture would take minutes. Save the sweep file, and run it.")
+                following = None
+            picture = self._picture(view, ds, following is None, notes)
+            self._finest = picture if picture.is_last else None
+            yield picture
+            if picture.is_last:
+                return
+
+    def _is_same_sweep(self, one: View, other: View) -> bool:
+        """Whether they differ only in which of an analysis's results they show."""
+        fixed = one.values.keys() - {axis.name for axis in one.axes}
+        return (
+            self._owners[one.variable] == self._owners[other.variable]
+            and one.axes == other.axes
+            and all(np.array_equal(one.values[name], other.values[name]) for name in fixed)
+        )
+
+    def _took(self, analysis: "Analysis", side: int) -> float:
+        return self._seconds.get((analysis, side), math.inf)
+
+    def _sides(self, view: View) -> list[int]:
+        analysis = self._owners[view.variable]
+        point_bytes = self.variables[view.variable].nbytes
+        most = max(2, min(self._size, math.isqrt(_PICTURE_BYTES // point_bytes)))
+        sides = {_COARSE, _FINE, most}
+        if (seconds := self._took(analysis, min(_COARSE, most))) > _INSTANT_SECONDS:
+            sides.add(_ROUGHEST if seconds > _PROMPT_SECONDS else _ROUGH)
+        if self._took(analysis, _FINE) > _PATIENT_SECONDS:
+            sides.add(_MIDDLE)
+        return sorted(side for side in sides if side <= most)
+
+    def _picture(self, view: View, ds: xr.Dataset, is_last: bool, notes: list[str]) -> Picture:
+        names = []
+        for axis in view.axes:
+            name = self._settings.columns[axis.name]
+            if meaning := self.parameters[axis.name].description:
+                ds[name].attrs["long_name"] = meaning
+            if axis.name not in ds.variables and axis.name not in ds.dims:
+                ds, name = ds.rename({name: axis.name}), axis.name
+            names.append(name)
+        return Picture(view, ds, ds.isel(view.picks), tuple(names), is_last, tuple(notes))
+
+    def point(
+        self, view: View, duration: float | None, stale: Future
+    ) -> Iterator[xr.Dataset | str]:
+        def result(analysis: "Analysis") -> Iterator[xr.Dataset | str]:
+            ds, notes = self._sweeper.sweep(analysis, view.values, {}, stale)
+            yield ds
+            yield from notes
+
+        yield from result(self._stability) if self._stability else [self._refusal]
+        yield from result(self._simulation(duration))
+
+    def _simulation(self, duration: float | None) -> Simulate:
+        """With the file's own settings, if it has any."""
+        own = next((a for a in self._file.analyses if isinstance(a, Simulate)), None)
+        end = duration or (own.t_end if own else self._fitting_duration())
+        times = np.linspace(0, end, _TIMES)
+        return dataclasses.replace(
+            own or Simulate(end), t_end=end, times=times, tail=None, outputs=["trajectory"]
+        )
+
+    def _fitting_duration(self) -> float:
+        """From the rates in the first view, so that it suits the model's unit of time."""
+        if self._duration is None:
+            now = self._settings.resolved(self.start.values)
+            spans = [_DELAYS * float(now[delay]) for delay in self._model.delays]
+            if self._stability:
+                axes = [a for a in self.start.axes if a.name not in self._settings.unmodelled]
+                grid = {axis.name: axis.values(_ROUGHEST)[1:] for axis in axes}
+                ds, _ = self._sweeper.sweep(self._stability, self.start.values, grid, None)
+                spans += _time_scales(ds)
+            self._duration = round_up(max(spans, default=0) or _USUAL_DURATION)
+        return self._duration
+
+    def resolved(self, view: View) -> dict[str, Any]:
+        return self._settings.resolved(view.values)
+
+    def idle(self, view: View) -> set[str]:
+        return self._settings.idle(view.values, [axis.name for axis in view.axes])
+
+    def accepted(self, name: str, value: Any) -> Any:
+        shape, least = np.shape(self._settings.start[name]), self.parameters[name].least
+        if np.shape(value) not in ((), shape):
+            raise InputError(
+                f"{name} must be one number" + f", or of shape {shape}" * bool(shape) + "."
+            )
+        if least is not None and value < least:
+            raise InputError(f"The delay {name} cannot be negative.")
+        return np.broadcast_to(value, shape) if shape else float(value)
+
+    def sweep_file(self, view: View) -> str:
+        names, params = self._settings.plain(view.values, [axis.name for axis in view.axes])
+        axes = {names[axis.name]: axis for axis in reversed(view.axes)}
+        # A file that `run` would refuse is refused now.
+        ends = {name: axis.values(2) for name, axis in axes.items()}
+        make_plan(
+            self._model, self._file.analyses, ends, None, params, self._file.options.get("wrt")
+        )
+        grid = {
+            name: (axis, max(self._size, self._axis_sizes.get(name, 0)))
+            for name, axis in axes.items()
+        }
+        return sweep_text(self._document, view.variable, grid, params)
+
+
+def _full_stability(plan: "Plan") -> tuple[Stability | None, str]:
+    """The analysis for a click, which is the file's own if that gives everything; or why not."""
+    own = next((a for a in plan.recipe.analyses if isinstance(a, Stability)), Stability())
+    analysis = dataclasses.replace(own, outputs=None)
+    try:
+        analysis.check(plan.recipe.system, plan.recipe.binding)
+    except InputError as error:
+        return None, str(error)
+    return analysis, ""
+
+
+def _time_scales(ds: xr.Dataset) -> list[float]:
+    """How long it takes to see a typical outbreak, and the waves after it."""
+    rates, waves = ds.get("invasion_rate", ds["growth_rate"]).values, ds["frequency"].values
+    rates = rates[rates > 0] if (rates > 0).any() else -rates[rates < 0]
+    if not rates.size:
+        return []
+    outbreak = _E_FOLDINGS / float(np.median(rates))
+    if not (waves > 0).any():
+        return [outbreak]
+    cycles = _WAVES * 2 * math.pi / float(np.median(waves[waves > 0]))
+    return [outbreak, cycles] if cycles < _MOST_OUTBREAKS * outbreak else [outbreak]
