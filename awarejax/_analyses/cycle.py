@@ -4,7 +4,7 @@ import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,7 +16,7 @@ from .._model.chains import Chained, chained
 from .._model.expressions import parse
 from .._numerics.cycles.task import LOOSE, PERIOD, Ending, Task
 from .._numerics.integration.problem import STIFF_SOLVER, Problem, Status
-from .base import Analysis, Output, chosen
+from .base import OK, Analysis, Output, chosen
 from .cycle_advice import FAILURES, check_forcing, check_period
 from .settings import as_count, as_names, as_number
 from .simulate_advice import as_positive, warn_of_unseen_jumps
@@ -44,8 +44,9 @@ _OUTPUTS = (
     Output("multiplier", "modulus of the leading Floquet multiplier"),
     _Sampled("lyapunov", "largest Lyapunov exponent"),
     _Sampled("strobe", "value once a period, or at each crest", ("sample", "state")),
+    Output("seasonal_R0", "basic reproduction number with forcing"),
 )
-_NEEDS = {"cycle_multiple": "period", "strobe": "samples"}
+_NEEDS = {"cycle_multiple": "period", "strobe": "samples", "seasonal_R0": "period"}
 _MOST_SAMPLES = 100_000
 _MOST_STEPS = 100_000  # in one leg
 _HANDOVER = 4000  # the explicit steps that cost as much as an implicit leg
@@ -65,7 +66,8 @@ class Cycle(Analysis):
     period : float or str, optional
         The period of the forcing, for a model that depends on time or has a repeating event: a
         number, or an expression of the parameters. It adds `cycle_multiple`, which is 1 for
-        annual epidemics, 2 for biennial ones, and so on.
+        annual epidemics, 2 for biennial ones, and so on. A model with `new_infections` also gets
+        `seasonal_R0`, which is above 1 where an infection can invade.
     transient : float, optional
         How long to follow the solution before anything is judged. The equations need to be
         periodic only from then on.
@@ -122,7 +124,8 @@ class Cycle(Analysis):
                 raise InputError("outputs must name at least one variable, such as 'regime'.")
 
     def declare(self, system: System) -> list[Output]:
-        return self._declared()
+        has_r0 = system.model.new_infections is not None
+        return [o for o in self._declared() if has_r0 or o.name != "seasonal_R0"]
 
     def coordinates(self, system: System) -> dict[str, np.ndarray]:
         labels = {"state": np.array(system.observed.labels), "sample": np.arange(self.samples or 0)}
@@ -140,24 +143,49 @@ class Cycle(Analysis):
             raise InputError(
                 "No rate depends on any state, so the states have nothing to settle on."
             )
+        if "seasonal_R0" in (self.outputs or ()) and system.model.new_infections is None:
+            raise InputError("The output 'seasonal_R0' needs a model with new_infections.")
         warn_of_unseen_jumps(system)
+
+    def cautions(self, system: System, values: Mapping[str, Any]) -> dict[str, Any]:
+        if "seasonal_R0" not in values:
+            return {}
+        is_missing = np.isnan(values["seasonal_R0"]) & (values["cycle_status"] == OK)
+        return {f"seasonal_R0 is NaN. {FAILURES['no_threshold']}": is_missing.sum()}
 
     def retries(self, system: System) -> Mapping[str, Analysis]:
         settings = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         return {failure: kind(**settings) for failure, kind in _RETRIES[type(self)].items()}
 
     def compute(self, system: System, points: Points) -> dict[str, Array]:
-        from .cycle_function import attractor
+        from .cycle_function import attractor, seasonal
 
-        task = self._task(system)
-        values = attractor(task, self._with_period(points))
-        names = ["pending" if s is Status.RUNNING else s.name.lower() for s in (*Status, *Ending)]
-        codes = jnp.array([self.code(name) for name in names])
-        values["cycle_status"] = codes[values["status"].astype(int)]
+        task, points, declared = self._task(system), self._with_period(points), self.declare(system)
+        names, values = {output.name for output in declared}, {}
+        if names - {"seasonal_R0", "cycle_status"}:
+            values = attractor(task, points)
+            values["cycle_status"] = self._coded(values["status"])
+        if "seasonal_R0" in names:
+            found = seasonal(task, points)
+            status = self._joined(system, values.get("cycle_status"), self._coded(found["status"]))
+            values |= {"seasonal_R0": found["seasonal_R0"], "cycle_status": status}
         visible = task.system.visible if isinstance(task.system, Chained) else lambda x: x
-        return {
-            o.name: visible(values[o.name]) if o.dims else values[o.name] for o in self._declared()
-        }
+        return {o.name: visible(values[o.name]) if o.dims else values[o.name] for o in declared}
+
+    def _coded(self, status: Array) -> Array:
+        names = ["pending" if s is Status.RUNNING else s.name.lower() for s in (*Status, *Ending)]
+        return jnp.array([self.code(name) for name in names])[status.astype(int)]
+
+    def _joined(self, system: System, status: Array | None, of_threshold: Array) -> Array:
+        """Beside a cycle, the threshold's failure is shown only if a retry may mend it."""
+
+        def is_among(*names: str) -> Array:
+            return jnp.isin(of_threshold, jnp.array([self.code(name) for name in names], int))
+
+        if status is not None:
+            return jnp.where((status == OK) & is_among(*self.retries(system)), of_threshold, status)
+        is_plain = is_among("ok", "not_periodic", "invalid_parameters", "stiff", "buffer_full")
+        return jnp.where(is_plain, of_threshold, self.code("no_threshold"))
 
     def _declared(self) -> list[Output]:
         possible = [o for o in _OUTPUTS if getattr(self, _NEEDS.get(o.name, "name")) is not None]

@@ -33,6 +33,10 @@ FAILURES = {
     "stiff": "The equations are stiff here. Use sweep, which then changes the solver.",
     "buffer_full": "A delay spans more steps than can be kept. A sweep keeps up to 4,096.",
     **{k: simulate_advice.FAILURES[k] for k in ("sliding", "underflow", "endless_events")},
+    "no_threshold": (
+        "No disease-free cycle was found on which an outbreak holds level. Check that no infection "
+        "is imported, that every infected state can be left, and that the rest settle without it."
+    ),
 }
 
 

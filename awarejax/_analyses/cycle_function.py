@@ -18,6 +18,7 @@ from .._numerics.cycles.derivatives import Found, slopes
 from .._numerics.cycles.results import Outcome, outcome
 from .._numerics.cycles.starts import settled
 from .._numerics.cycles.task import Task
+from .._numerics.cycles.threshold import threshold, threshold_slopes
 from .._numerics.derivatives import unless_still
 from .._numerics.integration.prelude import with_chains_started
 from .._numerics.integration.replay import first_order_only
@@ -36,8 +37,30 @@ def _attractor_jvp(
 ) -> tuple[Outcome, Outcome]:
     points, changes = first_order_only(primals[0]), _changes(primals[0], tangents[0])
     change, found = jnp.concatenate(list(changes.values())), _found(task, points)
-    values = outcome(*found)
-    known = slopes(found, functools.partial(_moved, points, list(changes)), len(change))
+    moved = functools.partial(_moved, points, list(changes))
+    return _with_tangents(outcome(*found), slopes(found, moved, len(change)), change)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def seasonal(task: Task, points: Points) -> Outcome:
+    number, status = threshold(task, _parameters(task, points))
+    return {"seasonal_R0": number, "status": status * 1.0}
+
+
+@functools.partial(seasonal.defjvp, symbolic_zeros=True)
+def _seasonal_jvp(
+    task: Task, primals: tuple[Points], tangents: tuple[Points]
+) -> tuple[Outcome, Outcome]:
+    points, changes = first_order_only(primals[0]), _changes(primals[0], tangents[0])
+    change, values = jnp.concatenate(list(changes.values())), seasonal(task, points)
+    moved = functools.partial(_moved, points, list(changes))
+    p, number = _parameters(task, points), values["seasonal_R0"]
+    known = {"seasonal_R0": threshold_slopes(task, p, number, moved, len(change))}
+    return _with_tangents(values, known, change)
+
+
+def _with_tangents(values: Outcome, known: Outcome, change: Array) -> tuple[Outcome, Outcome]:
+    """From the `known` slopes, and the `(direction, lane)` change."""
 
     def tangent(name: str, value: Array) -> Array:
         slope = jnp.where(jnp.isnan(value), jnp.nan, known.get(name, jnp.nan))
@@ -49,8 +72,12 @@ def _attractor_jvp(
     return values, {name: tangent(name, value) for name, value in values.items()}
 
 
+def _parameters(task: Task, points: Points) -> Parameters:
+    return with_chains_started(task.problem, points.parameters())
+
+
 def _found(task: Task, points: Points) -> Found:
-    p = with_chains_started(task.problem, points.parameters())
+    p = _parameters(task, points)
     return Found(task, p, *settled(task, p))
 
 

@@ -136,7 +136,9 @@ class Outbreak:
             return self._joined(free, mix) | {SIZE: y[SIZE] + p[MOVING] * jnp.log(gain)}
 
         def test(t: Array, y: Named, p: Named) -> Array:
-            answers = self.host.event_tests(t[None], self._parted(y, every_row)[0], self._parameters(p))
+            answers = self.host.event_tests(
+                t[None], self._parted(y, every_row)[0], self._parameters(p)
+            )
             return answers[tested.index(name), 0]
 
         return replace(event, changes=changes, when=None if rule.is_timed else test)

@@ -55,7 +55,7 @@ def slopes(found: Found, moved: Moved, count: int) -> dict[str, Array]:
 def _along(found: Found, moved: Moved, unit: Array) -> dict[str, Array]:
     task, p, search, _ = found
     result, direction = search.result, jax.jvp(moved, (0 * unit,), (unit,))[1]
-    length = _natural_length(task, p, direction)
+    length = natural_length(task, p, direction)
     direction = {name: length * change for name, change in direction.items()}
     shift, is_known = _shift_of_totals(found, direction)
     is_known &= (search.loop.control.status == Status.OK) & (result.neutral == 0)
@@ -80,7 +80,7 @@ def _along(found: Found, moved: Moved, unit: Array) -> dict[str, Array]:
     return {name: x / length for name, x in along.items()}
 
 
-def _natural_length(task: Task, p: Parameters, direction: Directions) -> Array:
+def natural_length(task: Task, p: Parameters, direction: Directions) -> Array:
     """`(lane,)`: how far to go for some parameter to change by its own size."""
     states, most = jnp.abs(task.system.initial(p)).max(axis=0), jnp.zeros(p.lanes)
     for name, change in direction.items():

@@ -9,6 +9,7 @@ import dataclasses
 import functools
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -19,23 +20,27 @@ from ..elimination import solve
 from ..integration.batching import any_lane
 from ..integration.driver import Loop, continued
 from ..integration.problem import Status
-from ..integration.tangents import Dual
+from ..integration.tangents import Dual, replaced
 from ..lanes import apply, choose, greatest, identity, some, total
 from . import frames
 from .conditions import period_of, weights_of_totals
+from .derivatives import Moved, natural_length
 from .legs import longest_step
 from .starts import settled
-from .task import LOOSE, Ending, Regime, Task
+from .task import LOOSE, TIGHT, Ending, Regime, Task
 
-_FINE = 1e-9  # the error allowed in a step, once the root is near
 _NEAR, _SOLVED = 1e-3, 1e-7  # secant steps this short leave a far smaller error
 _STRIDE = 100  # the most that one trial changes the share by
 _MOST_SHARE = 1e12  # an outbreak that fades even so has the number 0
 _STEADY = 1e-4  # the error allowed in a lap's growth, against that growth
 _NOISE, _NOISE_A_STEP = 10, 0.1  # in a lap's growth, in tolerances
-_QUICK = 0.01  # the laps lengthen until each leaves no more than this share of that error
-_MOST_LAPS, _MOST_STEPS = 400, 200_000
+_QUICK = 0.5  # the laps lengthen until each leaves no more than this share of that error
+_MOST_LAPS, _MOST_STEPS = 400, 1_000_000
 _SLIGHT = 1e-9  # the weight of an empty state, when the initial infected are shared out
+_DIFFERENCE = 1e-3  # of the parameter that changes most
+_SMOOTH = (
+    1e-6  # of the number: a greater fourth difference shows a kink, as where strains are level
+)
 
 
 class _Root(NamedTuple):
@@ -67,7 +72,7 @@ def threshold(task: Task, p: Parameters) -> tuple[Array, Array]:
     task = dataclasses.replace(task, problem=problem, samples=0)
     free, _ = settled(task, _with(p, {SHARE: 1.0, MOVING: 0.0}))
     status = jnp.where(free.result.regime == Regime.IRREGULAR, Ending.UNSETTLED, Status.OK)
-    status = jnp.where(free.loop.control.status == Status.OK, status, Ending.NOT_PERIODIC)  #DBG
+    status = jnp.where(free.loop.control.status == Status.OK, status, free.loop.control.status)
     loop = free.loop._replace(motion=Dual(free.loop.motion.value, None), largest=None, watched=None)
     zero = jnp.zeros(p.lanes)
     root = _Root(zero + 1, zero, zero + jnp.nan, zero, zero + jnp.inf, zero + LOOSE, zero > 0)
@@ -77,6 +82,23 @@ def threshold(task: Task, p: Parameters) -> tuple[Array, Array]:
     run = lax.while_loop(lambda run: any_lane(_is_open(run)), lap, run)
     number = jnp.where(run.root.fading < _MOST_SHARE, 1 / run.root.share, 0)
     return jnp.where(run.root.is_solved, number, jnp.nan), run.loop.control.status
+
+
+def threshold_slopes(task: Task, p: Parameters, number: Array, moved: Moved, count: int) -> Array:
+    """`(direction, lane)`: of that `number`, by central differences of the fourth order."""
+
+    def along(unit: Array) -> Array:
+        step = _DIFFERENCE * natural_length(task, p, jax.jvp(moved, (0 * unit,), (unit,))[1])
+        nearby = lax.map(
+            lambda steps: threshold(task, replaced(p, moved(steps * step * unit)))[0] - number,
+            jnp.array([-2.0, -1, 1, 2]),
+        )
+        slope, bend = (
+            total(np.array(w)[:, None] * nearby) for w in ([1, -8, 8, -1], [1, -4, -4, 1])
+        )
+        return jnp.where(jnp.abs(bend) <= _SMOOTH * number, slope / (12 * step), jnp.nan)
+
+    return lax.map(along, jnp.broadcast_to(identity(count), (count, count, p.lanes)))
 
 
 @functools.lru_cache(maxsize=64)
@@ -158,9 +180,11 @@ def _after_trial(root: _Root, growth: Array, is_clear: Array) -> _Root:
     low = jnp.where(fading > 0, fading, root.share / _STRIDE)
     high = jnp.where(jnp.isfinite(growing), growing, root.share * _STRIDE)
     share = jnp.where((low <= secant) & (secant <= high), secant, jnp.sqrt(low * high))
-    step, is_fine = jnp.abs(share / root.share - 1), root.rtol <= _FINE
+    step, is_fine = jnp.abs(share / root.share - 1), root.rtol <= TIGHT
     # An infected state that no one leaves keeps the growth at zero, far below any threshold.
     share = jnp.where((step <= _NEAR) & (fading == 0), share / 2, share)
     is_solved = is_fine & (step <= _SOLVED) & (jnp.abs(root.last / root.share - 1) <= 10 * _NEAR)
-    rtol = jnp.where((step <= _NEAR) & (fading > 0), _FINE, root.rtol)
-    return _Root(share, root.share, growth, fading, growing, rtol, is_solved | (fading >= _MOST_SHARE))
+    rtol = jnp.where((step <= _NEAR) & (fading > 0), TIGHT, root.rtol)
+    return _Root(
+        share, root.share, growth, fading, growing, rtol, is_solved | (fading >= _MOST_SHARE)
+    )
