@@ -86,8 +86,9 @@ def judged(path):
     for name, expected in case.columns.items():
         if name not in found:
             return "failed", f"{name} is missing"
-        undefined = np.isnan(expected) & np.isnan(found[name])
-        is_right = undefined | (abs(found[name] - expected) <= case.allowed[name])
+        is_same = (found[name] == expected) | (np.isnan(expected) & np.isnan(found[name]))
+        is_near = np.isfinite(expected) & (abs(found[name] - expected) <= case.allowed[name])
+        is_right = is_same | is_near
         if not is_right.all():
             row = is_right.argmin()
             got = np.broadcast_to(found[name], expected.shape)[row]

@@ -77,6 +77,10 @@ def event(id, test, changes, initial=True, persistent=True, from_trigger=True, m
     return "Events", tag("event", content, id=id, useValuesFromTriggerTime=from_trigger)
 
 
+def constraint(test):
+    return "Constraints", tag("constraint", math(test))
+
+
 def document(*parts, version=2, outer="", **attributes):
     lists = (listed(k, [x for kind, x in parts if kind == k]) for k in dict(parts))
     namespace = f"http://www.sbml.org/sbml/level3/version{version}/core"

@@ -66,6 +66,19 @@ def test_a_name_of_the_users_is_the_users(name, role, float64):
     assert rates(model, list(states.values()), t=1)[0] == 7
 
 
+@pytest.mark.parametrize("rate", ["pi - x", "(1 - k) * pi", "pi / 365 - x", "2 * (pi - x)"])
+def test_an_undeclared_pi_that_looks_like_a_rate_gives_a_warning(rate):
+    with pytest.warns(UserWarning, match="In the rate of x, pi is 3.14159"):
+        aj.Model({"x": rate}, {"x": 1}, {"k": 0.5})
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_circles_pi_gives_no_warning():
+    rate = "cos(pi * (t - k) / 6) * sin(w * t + pi) / sqrt(2 * pi) + arctan(x) / pi"
+    for own in ({}, {"pi": 3.1416}):
+        aj.Model({"x": rate}, {"x": 1}, {"k": 0.5, "w": "2 * pi / 365"} | own)
+
+
 def test_a_parameter_called_pi_in_a_cosine_gives_a_warning():
     with pytest.warns(UserWarning, match="pi is the model's own parameter"):
         aj.Model({"x": "pi - x * cos(2 * pi * t)"}, {"x": 1}, {"pi": 100})

@@ -1,6 +1,7 @@
 """Imported models, against closed forms and SciPy."""
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from click.testing import CliRunner
 from sbml_files import (
     compartment,
+    constraint,
     event,
     function,
     initially,
@@ -24,7 +26,7 @@ from scipy.integrate import solve_ivp
 import awarejax as aj
 from awarejax._cli import commands
 from awarejax._inputs.model_tables import table_model
-from awarejax._model import System
+from awarejax._model import Parameters, System
 from awarejax._model.record import record_of
 
 SEIRS = Path(__file__).parent / "sbml" / "seirs.xml"
@@ -65,17 +67,22 @@ def test_an_epidemic_follows_its_equations_and_its_swept_start():
         np.testing.assert_allclose(final, [*exact, 1e6 * size, 0.25, 1e6], rtol=1e-6)
 
 
-def test_constants_rules_and_tallies_are_no_neutral_directions():
-    ds = aj.sweep(aj.from_sbml(SEIRS, **DISEASE), aj.Stability(), grid={"beta": [0.1, 0.4]})
-    assert list(aj.labels(ds.phase).values) == ["free", "disease"]
-    np.testing.assert_allclose(ds.R0, ds.beta * 0.2 / (0.2 + 4e-5) ** 2, rtol=1e-9)
-
-
-def test_a_sweep_file_takes_the_declarations(tmp_path):
-    lines = ["[model]", f"file = '{SEIRS}'", "events = false", "new_infections = ['infection']"]
-    lines += ["groups = { disease = ['E', 'I'] }", "[grid]", "beta = [0.19, 0.21]", "[stability]"]
-    (path := tmp_path / "sweep.toml").write_text("\n".join(lines), "utf-8")
-    assert list(aj.labels(aj.run(path).phase).values) == ["free", "disease"]
+def test_the_how_to_runs_on_a_file_of_ours(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[1] / "docs/how-to/biomodels.md").read_text("utf-8")
+    ours = {"BIOMD0000000715.xml": SEIRS.as_posix(), "reaction_3": "infection", "alpha": "gamma"}
+    for theirs, own in (ours | {"200": "3"}).items():
+        page = page.replace(theirs, own)
+    code, table = re.findall(r"^```(?:py|toml)\n(.*?)^```", page, re.M | re.S)
+    monkeypatch.chdir(tmp_path)
+    exec(code, names := {})
+    Path("media.toml").write_text(table.replace("[model]", "[model]\nevents = false"), "utf-8")
+    assert Path("phases.png").exists()
+    for ds in (names["ds"], aj.run("media.toml")):
+        R0 = ds.beta * 0.2 / (0.2 + 4e-5) / (ds.gamma + 4e-5)
+        np.testing.assert_allclose(ds.R0, R0, rtol=1e-9)
+        # The file's constants, rules and tally of cases are no neutral directions.
+        assert (aj.labels(ds.phase) == np.where(R0 > 1, "disease", "free")).all()
+        assert 0 < (R0 > 1).sum() < R0.size
 
 
 def test_the_listing_has_readable_names():
@@ -83,7 +90,7 @@ def test_the_listing_has_readable_names():
     lines = [" ".join(line.split()) for line in lines]
     assert lines[0] == "SEIRS with births and deaths"
     expected = {"I 10 * town Infectious", "waning_k 0.005", "infection S -> E + C Infection"}
-    assert expected <= set(lines)
+    assert expected | {"dC/dt = infection", "onset = town * sigma * [E]"} <= set(lines)
 
 
 def test_amounts_and_concentrations_in_compartments_that_vary(tmp_path):
@@ -186,6 +193,45 @@ def test_events_follow_the_rules_of_sbml(tmp_path):
     assert not without.events and without.params["a"] == 0
 
 
+def test_triggers_are_tried_again_after_each_event(tmp_path):
+    path = saved(
+        tmp_path,
+        *(variable(name, 0) for name in ["x", "flag", "brief", "lapsed", "again", "spoilt"]),
+        parameter("height", 3),
+        parameter("never", "INF"),
+        parameter("unknown", "NaN"),
+        rate("x", "1"),
+        event("raise", "x >= 1", {"flag": "height * x"}),
+        event("lower", "x >= 1", {"flag": "0"}),
+        event("is_brief", "flag > 0", {"brief": "flag"}),
+        event("lapses", "flag > 0", {"lapsed": "1"}, persistent=False),
+        event("returns", "flag <= 0", {"again": "again + 1"}),
+        event("is_spoilt", "x >= 1 && flag <= 0", {"spoilt": "spoilt + 1"}, persistent=False),
+        event("too_late", "time > never", {"x": "0"}),
+        constraint("x < 2.2"),
+    )
+    with pytest.warns(UserWarning, match="does not enforce.*: constraint_1"):
+        model = aj.from_sbml(path)
+    ds = simulated(model, ["final"], grid={"height": [3, -1]}, wrt=["height"])
+    ds = ds.drop_isel(time=2)  # that of the events, to within rounding
+    t, rose = ds.time.values, np.array([[1], [0]])
+    expected = {"x": t, "brief": 3 * rose * (t > 1), "lapsed": 0, "again": rose * (t > 1)}
+    check(ds, expected | {"spoilt": t > 1, "constraint_1": t < 2.2})
+    assert model.default_values["never"] == np.inf and np.isnan(model.default_values["unknown"])
+    np.testing.assert_allclose(ds.d_final.sel(state="brief").squeeze(), [1, 0], atol=1e-8)
+
+
+@pytest.mark.parametrize("past", ["k * delay(x, 1)", "k * time", "k * rateOf(x)", "ruled * time"])
+def test_a_parameter_inside_any_delay_must_be_constant(past, tmp_path):
+    parts = [variable("x", 1), variable("y", 0), variable("ruled"), *map(parameter, "kr", [1, 1])]
+    rules = [rule("ruled", "2 * k"), rate("x", "r * x"), rate("y", f"delay({past}, 2)")]
+    model = aj.from_sbml(saved(tmp_path, *parts, *rules))
+    for same in (model, table_model(record_of(model), None, {})):
+        with pytest.raises(aj.InputError, match="'k' varies in time, so it cannot be in a delayed"):
+            aj.sweep(same, aj.Simulate(1), params={"k": "1 + t"})
+    assert ("r" in model.text.held_constant) == ("rateOf" in past)
+
+
 def test_delays_are_read_by_rates_and_by_rules(tmp_path):
     path = saved(
         tmp_path,
@@ -222,6 +268,14 @@ def test_a_delay_in_a_rule_leaves_the_roots_as_they_are(tmp_path):
     assert list(aj.labels(ds.phase).values) == ["steady", "oscillatory"]  # Hutchinson's π / 2
     with pytest.raises(aj.InputError, match="'r' varies in time"):
         aj.sweep(aj.from_sbml(path), aj.Simulate(1), params={"r": "1 + t"})
+
+
+def test_an_infinite_parameter_is_valid_where_the_file_states_it(tmp_path):
+    parts = [variable("x", 1), parameter("K", "INF"), rate("x", "1 - x - x / K")]
+    model = aj.from_sbml(saved(tmp_path, *parts))
+    system, values = System(model), np.array([np.inf, 2, np.nan, -np.inf])
+    p = Parameters({"init_x": np.ones(())}, {"K": values}, len(values))
+    assert list(system.valid(p)) == [True, True, False, False]
 
 
 def test_ids_that_mean_something_else(tmp_path):

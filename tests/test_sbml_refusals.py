@@ -45,14 +45,18 @@ def start_of_x(folder, *parts):
 
 PARTS = {
     "an algebraic rule": [("Rules", tag("algebraicRule", math("x - 1")))],
-    "a constraint": [("Constraints", tag("constraint", math("x > 0")))],
     "an event delay": [event("e", "x > 2", {"x": "0"}, more=tag("delay", math("1")))],
     "an event priority": [event("e", "x > 2", {"x": "0"}, more=tag("priority", math("1")))],
     "a delay that varies in time": [rate("x", "delay(x, time / 2)")],
     "the delay function in an event": [event("e", "delay(x, 1) > 2", {"x": "0"})],
     "a reaction without a kinetic law": [reaction("J", "S -> ", None)],
-    "a value of INF or NaN": [parameter("k", "INF")],
-    r"INF or NaN \(k\)": [parameter("k"), initially("k", "ln(x - 1)")],
+    "a value of INF or NaN": [parameter("k", "NaN"), rate("x", "k")],
+    r"INF or NaN \(k\)": [
+        parameter("k"),
+        initially("k", "ln(x - 1)"),
+        initially("y", "k"),
+        rate("y", "1"),
+    ],
     "rateOf a quantity that an assignment rule sets": [rule("x", "time"), rule("y", "rateOf(x)")],
     "== or != on a value that changes": [rate("x", "1"), event("e", "x == 2", {"y": "0"})],
     "'k' has no value. Give it a value, as in params": [parameter("k"), rate("x", "k")],

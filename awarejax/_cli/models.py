@@ -50,6 +50,10 @@ def _describe(model: "Model") -> None:
         section(
             title, ((k, _shown(v), str(model.descriptions.get(k, ""))) for k, v in values.items())
         )
+    if model.text.is_whole:
+        equations = {k: " ".join(str(v).split()) for k, v in model.arguments["function"].items()}
+        rows = ((f"d{k}/dt" if k in model.states else k, f"= {v}") for k, v in equations.items())
+        section("Equations", rows)
     section("Groups", ((name, ", ".join(states)) for name, states in model.groups.items()))
     section("Delays", ((name, str(model.gammas.get(name, ""))) for name in model.delays))
     section("Events", ((name, rule.summary) for name, rule in model.events.items()))

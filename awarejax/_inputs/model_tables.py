@@ -10,7 +10,7 @@ from typing import Any
 from .._errors import InputError
 from .._model import Event, Gamma, Model
 from .._model.events import Triggered
-from .._model.record import DEFINITION, IN_PYTHON
+from .._model.record import DEFINITION, HELD_CONSTANT, IN_PYTHON
 from .._model.syntax import quoted
 from .._model.values import about
 from .sbml import from_sbml
@@ -26,6 +26,8 @@ _NAMES = re.compile(r"(?<![\w.])[^\W\d]\w*")
 
 def table_model(table: dict[str, Any], folder: Path | None, values: Mapping[str, Any]) -> Model:
     """Files are looked for in `folder`. `values` gives defaults for names that the table lacks."""
+    table = dict(table)
+    held = table.pop(HELD_CONSTANT, ()) if folder is None else ()  # only a store has this key
     _check_form(table)
     # In an SBML file's table, events = false leaves out the file's events.
     switch: dict[str, Any] = (
@@ -44,7 +46,9 @@ def table_model(table: dict[str, Any], folder: Path | None, values: Mapping[str,
     if "file" in arguments:
         return _from_file(arguments.pop("file"), folder, arguments)
     arguments["params"] = arguments.get("params", {}) | _lacking(table, values)
-    return Model(arguments.pop("equations"), **arguments)
+    model = Model(arguments.pop("equations"), **arguments)
+    model.text.held_constant = set(held)
+    return model
 
 
 def stored_model(attrs: Mapping[str, Any], where: str) -> Model:

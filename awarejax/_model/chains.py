@@ -107,7 +107,9 @@ class Chained(System):
 
         states = {name: np.zeros(shape) for name, shape in self.stages.shapes.items()}
         params = {name: np.ones(shape) for name, shape in self.parameter_shapes.items()}
-        return System(Model(rates, states, params | self.model.default_values, nonnegative=False))
+        stated = self.model.stated_not_finite
+        params |= {k: v for k, v in self.model.default_values.items() if k not in stated}
+        return System(Model(rates, states, params, nonnegative=False))
 
     def _earlier(self, p: Any, y: Any, past: Any) -> dict[str, dict[str, Array]]:
         earlier = super()._earlier(p, y, past)

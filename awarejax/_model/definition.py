@@ -35,6 +35,7 @@ from .values import (
 )
 
 VERDICTS = ("multistable", "oscillatory", "unstable", "marginal", "failed", "pending")
+_NOT_FINITE = ("inf()", "-inf()", "nan()")
 
 
 class Model(Listed):
@@ -184,6 +185,12 @@ class Model(Listed):
     def initial_names(self) -> list[str]:
         return [f"init_{name}" for name in self.states]
 
+    @property
+    def stated_not_finite(self) -> list[str]:
+        """The parameters whose default is just `inf()`, `-inf()` or `nan()`."""
+        defaults = ((name, self.defaults[name]) for name in self.params)
+        return [k for k, v in defaults if isinstance(v, Expression) and v.text in _NOT_FINITE]
+
     def check_timetable(self, timetable: Timetable) -> None:
         if timetable.entries:
             timetable.check_constant(self.delays, "a delay", "A delay must be constant in a run.")
@@ -191,6 +198,9 @@ class Model(Listed):
                 self.text.read_late,
                 "in a term whose past is read",
                 "Write it among the equations, as a term that reads t.",
+            )
+            timetable.check_constant(
+                self.text.held_constant, "in a delayed formula", "Give it a rule in the SBML file."
             )
             timetable.check_constant((n for s in self.switches for n in s.names), "in a switch")
             for name, rule in self.events.items():

@@ -30,6 +30,7 @@ class Rule:
         if not isinstance(event, Event):
             raise InputError(f"The event {name!r} must be an awarejax.Event, not {event!r}.")
         self.what, self.once, self._layout = f"the event {name!r}", bool(event.once), layout
+        self.is_of_sbml = isinstance(event, Triggered)
         own = event if isinstance(event, Triggered) else Triggered
         self.initial_value, self.persistent = own.initial_value, own.persistent
         self.use_values_from_trigger_time = own.use_values_from_trigger_time
@@ -101,7 +102,7 @@ class Rule:
         at = [_plain(time) for time in self._at]
         every, until = _plain(self._every), _plain(self._until)
         timing = {"at": at, "every": every, "until": until, "once": self.once}
-        return timing | {k: v for k in _OF_SBML if (v := getattr(self, k)) != getattr(Triggered, k)}
+        return timing | {k: getattr(self, k) for k in _OF_SBML if self.is_of_sbml}
 
     @property
     def timing_names(self) -> set[str]:

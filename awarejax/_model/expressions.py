@@ -12,7 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._errors import InputError
-from .grammar import COMPARISONS, OF_SEVERAL, OPERATORS, is_test, operands, whole_numbers
+from .grammar import (
+    COMPARISONS,
+    OF_SEVERAL,
+    OPERATORS,
+    is_not_finite,
+    is_test,
+    operands,
+    whole_numbers,
+)
 from .lags import TIME, Lag, Lags
 from .syntax import Slip, pointed, quoted, read
 
@@ -131,17 +139,19 @@ def _checked_names(node: ast.expr, is_optional: bool = False) -> frozenset[str]:
         return frozenset([node.id])
     parts, chooses = operands(node), isinstance(node, ast.Compare | ast.Call)
     names = frozenset().union(*(_checked_names(part, is_optional or chooses) for part in parts))
-    if not names and not (is_optional and parts) and not _is_finite(node):
+    if not names and not (is_optional and parts) and _is_undefined(node):
         raise Slip("This part is not a finite number.", node.col_offset)
     return names
 
 
-def _is_finite(constant: ast.expr) -> bool:
+def _is_undefined(constant: ast.expr) -> bool:
+    """Whether it is not finite, without saying so."""
     try:
         with np.errstate(all="ignore"):
-            return bool(np.isfinite(_value(constant, {}, np)))
+            is_finite = np.isfinite(_value(constant, {}, np))
     except (OverflowError, TypeError, ValueError):
-        return False
+        return True
+    return not (is_finite or any(map(is_not_finite, ast.walk(constant))))
 
 
 def _truth(node: ast.expr, values: Mapping[str, Any], xp: ModuleType) -> Any:
@@ -167,6 +177,8 @@ def _value(node: ast.expr, values: Mapping[str, Any], xp: ModuleType) -> Any:
         case ast.Call(func=ast.Name(id="where"), args=[test, *choices]):
             parts = [_truth(test, values, xp), *(_value(c, values, xp) for c in choices)]
             return xp.where(*_bounded(parts))
+        case ast.Call(func=ast.Name(id=name), args=[]):
+            return np.float64(name)
         case ast.Constant(value=int(number) | float(number)):
             return np.float64(number)
         case ast.Name(id=name):

@@ -33,6 +33,8 @@ OF_ONE = (
     *("arcsinh", "arccosh", "arctanh", "trunc", "factorial"),
 )
 OF_SEVERAL = {"min": "minimum", "max": "maximum"}
+# SBML can state these. As bare names they would hide a misspelt `inf`, for infections.
+NOT_FINITE = ("inf", "nan")
 FUNCTIONS = (*OF_ONE, *OF_SEVERAL, "where")
 # The functions of R, MATLAB and COPASI that go by another name here.
 FOREIGN = {
@@ -64,6 +66,8 @@ def operands(node: ast.expr) -> list[ast.expr]:
             return [left, right]
         case ast.UnaryOp(op=sign, operand=operand) if type(sign) in OPERATORS:
             return [operand]
+        case ast.Call() if is_not_finite(node):
+            return []
         case ast.Call(func=ast.Name(id=function), args=arguments, keywords=[]):
             if fault := _fault_of_call(function, len(arguments)):
                 raise Slip(fault, node.col_offset)
@@ -83,6 +87,12 @@ def whole_numbers(node: ast.expr) -> tuple[int, ...]:
 def is_test(node: ast.expr) -> bool:
     negation = isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not)
     return negation or isinstance(node, ast.Compare | ast.BoolOp)
+
+
+def is_not_finite(node: ast.AST) -> bool:
+    """Whether it is `inf()` or `nan()`."""
+    is_bare = isinstance(node, ast.Call) and not (node.args or node.keywords)
+    return is_bare and ast.unparse(node).removesuffix("()") in NOT_FINITE
 
 
 def _refusal(node: ast.expr) -> Slip:

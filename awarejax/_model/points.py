@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .expressions import Expression
@@ -35,9 +36,15 @@ class Parameters:
         varying = {name: value[..., lanes] for name, value in self.varying.items()}
         return Parameters(self.shared, varying, len(lanes))
 
-    def finite(self) -> Array:
-        """`(lane,)`: whether every value is a finite number."""
-        return self.map(lambda p: jnp.stack([jnp.isfinite(v).all() for v in p.values()]).all())
+    def finite(self, allowed: dict[str, np.ndarray]) -> Array:
+        """`(lane,)`: whether every value is a finite number, or the one `allowed` for its name."""
+
+        def is_fine(name: str, value: Array) -> Array:
+            if name not in allowed:
+                return jnp.isfinite(value).all()
+            return jnp.isfinite(value) | (value == allowed[name]) | np.isnan(allowed[name])
+
+        return self.map(lambda p: jnp.stack([is_fine(*pair) for pair in p.items()]).all())
 
 
 @jax.tree_util.register_dataclass

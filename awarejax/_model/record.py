@@ -14,6 +14,7 @@ from .series import Series
 
 DEFINITION = "model_definition"  # the attribute of a result that holds the record
 IN_PYTHON = "python"  # the key that lists the parts which are code, and so are left out
+HELD_CONSTANT = "held_constant"  # the key that lists `Text.held_constant`
 
 
 def record_of(model: Model) -> dict[str, Any] | None:
@@ -35,6 +36,7 @@ def record_of(model: Model) -> dict[str, Any] | None:
         "observables": {name: formula.text for name, formula in model.observables.items()},
         "guesses": given["guesses"],
         "descriptions": {name: str(meaning) for name, meaning in model.descriptions.items()},
+        HELD_CONSTANT: sorted(model.text.held_constant),
     }
     code = [key for key, part in parts.items() if _has_code(part)]
     record = {key: _plain(part) for key, part in parts.items() if part and key not in code}

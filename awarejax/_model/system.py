@@ -92,6 +92,11 @@ class System:
         }
         # The states that each event changes.
         self.changed = [set(traces[f"change in {name}"].result) for name in model.events]
+        # SBML tries the tests again after each event, which matters only if one can change them.
+        tests = [traces[f"test in {k}"] for k, rule in model.events.items() if not rule.is_timed]
+        self.fires_singly = any(rule.is_of_sbml for rule in model.events.values()) and any(
+            test.reads[1][state] for test in tests for state in set().union(*self.changed)
+        )
         if model.events:
             self.description["events"] = [[k, rule.timing] for k, rule in model.events.items()]
         if model.gammas:
@@ -214,8 +219,10 @@ class System:
         return self.observed.stack(p.map(at_point, self.layout.split(y), times, pasts))
 
     def valid(self, p: Parameters) -> Array:
-        """`(lane,)`: whether every parameter is finite and no delay is negative."""
-        return p.finite() & (self.delays(p) >= 0).all(axis=0)
+        """`(lane,)`: whether every parameter is finite, or as stated, and no delay is negative."""
+        stated = {k: self.model.default_values[k] for k in self.model.stated_not_finite}
+        delays = self.delays(p)
+        return p.finite(stated) & ((delays >= 0) & (delays < np.inf)).all(axis=0)
 
     def _call(
         self,

@@ -1,9 +1,7 @@
 """The parts of a model that are text, read together since they share their terms."""
 
-import ast
 import copy
 import re
-import warnings
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
@@ -12,6 +10,7 @@ from .equations import Equations, Guesses, History
 from .expressions import CONSTANTS, TIME, Expression, parse
 from .gamma import gammas_of
 from .lags import Lag
+from .pi import warn_of_pi
 from .scope import Scope, Scoped
 from .values import about, as_mapping, check_known, check_name
 
@@ -39,6 +38,7 @@ class Text:
         self._own = {k: v for k, v in equations.items() if k not in self.states}
         terms = {k: (v, f"the term {k!r}", "function") for k, v in self._own.items()}
         self.scope = Scope(self.states, defaults, terms | self._readable(defaults))
+        self._own_pi = defaults.get("pi")
         self._check_parameters(defaults)
         self.function = self._equations(function, "function", "the rate of")
         self.new_infections = self._equations(
@@ -51,6 +51,7 @@ class Text:
         self.observables = {k: self._observable(k, v) for k, v in self._observed.items()}
         self.delays: dict[str, str] = {}  # each delay that is read: its parameter, by its text
         self.read_late: set[str] = set()  # the parameters in the terms whose past is read
+        self.held_constant: set[str] = set()  # those that an SBML file has inside a `delay`
         for part in self.equations:
             for lag, holder in part.lags.items():
                 keys = [(part.argument, k) for k, v in part.results.items() if v is holder]
@@ -169,7 +170,9 @@ class Text:
 
     def _observable(self, name: str, text: Any) -> Scoped:
         with about("observables", name):
-            return self.scope.formula(text, f"the observable {name!r}", self.is_whole)
+            formula = self.scope.formula(text, f"the observable {name!r}", self.is_whole)
+        self._warn_of_pi(formula)
+        return formula
 
     def _declare(self, lag: Lag, holder: Expression, gammas: Collection[str]) -> None:
         delay = parse(lag.delay, f"the delay in {holder.where}")
@@ -212,16 +215,8 @@ class Text:
         return name
 
     def _warn_of_pi(self, expression: Expression) -> None:
-        """Papers use π for a rate of recruitment, and for the circle in their seasonal forcing."""
-        if not (self.is_whole and "pi" in self.scope.kinds and "pi" in expression.names):
-            return
-        calls = (node for node in ast.walk(expression.tree) if isinstance(node, ast.Call))
-        if any(re.match(r"(sin|cos)\(.*\bpi\b", ast.unparse(call)) for call in calls):
-            warnings.warn(
-                f"In {expression.where}, pi is the model's own {self.scope.kinds['pi']}. If "
-                "3.14159... is meant there, rename the other.",
-                stacklevel=2,
-            )
+        if self.is_whole:
+            warn_of_pi(expression, self.scope.kinds.get("pi"), self._own_pi)
 
 
 def _observed(given: Any) -> dict[str, Any]:

@@ -69,6 +69,13 @@ def from_sbml(path: str | os.PathLike[str], **declarations: Any) -> Model:
     for old, new in network.names.changed.items():
         message = f"The id {old!r} in {path} is called {new!r}, since awarejax uses that name."
         warnings.warn(message, stacklevel=2)
+    if network.constraints:
+        warnings.warn(
+            f"{path} has constraints, which awarejax does not enforce. Its results are not valid "
+            "once one fails. A simulation reports each on its state axis, as 1 while it holds: "
+            f"{', '.join(network.constraints)}.",
+            stacklevel=2,
+        )
     try:
         return model_of(network, declarations)
     except InputError as error:

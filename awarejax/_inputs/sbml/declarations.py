@@ -35,6 +35,7 @@ def model_of(network: Network, declared: dict[str, Any]) -> Model:
         flows = _inflows(network, as_list(infections, "new_infections"), declared.get("groups"))
         inflows = {state: translation.now(flow) for state, flow in flows.items()}
         declared["new_infections"] = {state: phrase.text for state, phrase in inflows.items()}
+    needed = translation.driving(inflows.values())  # among these, a NaN is a gap
     # A parameter must be finite, where a term may lie in a branch that is not taken.
     for frees_rules in (True, False):
         own = translation.arguments(inflows.values(), frees_rules)
@@ -42,9 +43,13 @@ def model_of(network: Network, declared: dict[str, Any]) -> Model:
         joined = {key: own[key] | added[key] for key in _JOINED}
         arguments: dict[str, Any] = {"name": network.title} | own | declared | joined
         model = Model(**arguments)
-        undefined = [k for k, value in model.default_values.items() if not np.isfinite(value).all()]
+        stated = model.stated_not_finite
+        values = ((k, v) for k, v in model.default_values.items() if not np.isfinite(v).all())
+        undefined = [k for k, v in values if k not in stated or (np.isnan(v) and k in needed)]
         if not undefined:
-            return model if "nonnegative" in declared else _with_sign(model)
+            model = model if "nonnegative" in declared else _with_sign(model)
+            model.text.held_constant = translation.read_late & model.params.keys()
+            return model
     raise unsupported("a value of INF or NaN", undefined[0], "Give it another in params or states.")
 
 

@@ -76,9 +76,6 @@ def _unsupported(model: Any) -> Iterator[tuple[str, str]]:
     for reaction in model.getListOfReactions():
         if reaction.isSetFast() and reaction.getFast():
             yield "a fast reaction", reaction.getId()
-    for constraint in model.getListOfConstraints():
-        if constraint.isSetMath():
-            yield "a constraint", f"line {constraint.getLine()}"
 
 
 def _is_cosmetic(error: Any) -> bool:

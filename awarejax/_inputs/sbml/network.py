@@ -68,3 +68,4 @@ class Network:
     quantities: dict[str, Quantity] = field(default_factory=dict)
     reactions: dict[str, Reaction] = field(default_factory=dict)
     events: dict[str, Happening] = field(default_factory=dict)
+    constraints: list[str] = field(default_factory=list)  # the quantities that say if they hold

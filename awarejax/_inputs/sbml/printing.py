@@ -71,9 +71,7 @@ def _name(name: str) -> Phrase:
 
 def _numeral(value: float) -> Phrase:
     if not math.isfinite(value):
-        return Phrase(
-            f"{0 if math.isnan(value) else int(math.copysign(1, value))} / 0", _RANKS["/"]
-        )
+        return Phrase(f"{value}()", _RANKS["negative"] if value < 0 else _ATOM, 1)
     text = str(int(value)) if value.is_integer() and abs(value) < _WHOLE else repr(value)
     return Phrase(text, _RANKS["negative"] if value < 0 else _ATOM)
 

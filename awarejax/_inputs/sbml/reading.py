@@ -50,6 +50,7 @@ class _Reader:
         add_reactions(self.network, self.model, self.math, self.species)
         for place, event in enumerate(self.model.getListOfEvents() if with_events else (), 1):
             self._read_event(event, event.getId() or f"event_{place}")
+        self._read_constraints()
         add_species(self.network, self.species.values())
         return self.network
 
@@ -107,6 +108,17 @@ class _Reader:
                 target.rule, target.initial = formula, None
                 target.is_reported = target.has_own_rule = True
 
+    def _read_constraints(self) -> None:
+        for place, constraint in enumerate(self.model.getListOfConstraints(), 1):
+            if constraint.isSetMath():
+                name = self.names.new(f"constraint_{place}")
+                test = truth(self.math(constraint.getMath(), name))
+                meaning = f"1 while the constraint in line {constraint.getLine()} holds"
+                self.network.quantities[name] = Quantity(
+                    "constraint", meaning, rule=test, is_reported=True
+                )
+                self.network.constraints.append(name)
+
     def _read_event(self, event: Any, name: str) -> None:
         trigger, where = event.getTrigger(), f"the event {name}"
         if math_of(trigger) is None:  # it never fires
@@ -154,7 +166,8 @@ def _is_constant(kind: str, element: Any) -> bool:
 def _value(kind: str, element: Any) -> Node | None:
     attribute = {"compartment": "Size", "parameter": "Value", "stoichiometry": "Stoichiometry"}
     if kind in attribute and getattr(element, f"isSet{attribute[kind]}")():
-        return _number(getattr(element, f"get{attribute[kind]}")())
+        value = getattr(element, f"get{attribute[kind]}")()
+        return number(value) if kind == "parameter" else _number(value)
     return None
 
 

@@ -7,7 +7,7 @@ from enum import Flag, auto
 from ..._errors import InputError
 from ..._model.text import MOST_DELAYS
 from .network import Network
-from .nodes import TIME, ZERO, Node, Pass, apply, number, symbol
+from .nodes import TIME, ZERO, Node, Pass, apply, number, reached, symbol
 from .screening import unsupported
 
 # The share by which a time is moved to come after the outputs at it: far more than rounding, and
@@ -31,6 +31,7 @@ class Times:
     def __init__(self, network: Network, states: Collection[str]) -> None:
         self._quantities, self._states = network.quantities, states
         self.inlined: set[str] = set()  # the rules that were copied, to be read at another time
+        self._late: list[Node] = []  # the formulas of the past that were taken apart
         self.reads: Pass[Reads] = Pass(self._with_rules, self._reads)
         self.now: Pass[Node] = Pass(self._own_inputs, self._now)
         self.trigger: Pass[Node] = Pass(lambda node: node.operands, self._exact_in_time)
@@ -41,6 +42,12 @@ class Times:
 
     def start(self, node: Node) -> Node:
         return self._at(ZERO)(node)
+
+    @property
+    def read_late(self) -> set[str]:
+        """Among these names, the parameters stand for their own past, so must be constant."""
+        parts = reached(self._late, lambda node: node.operands)
+        return {node.value for node in parts if node.operator == "symbol"}
 
     def _own_inputs(self, node: Node) -> Sequence[Node]:
         if node.operator == "rate":
@@ -98,7 +105,8 @@ class Times:
         if lag not in self._ago:
             _check_count(self._ago)
             self._ago[lag] = Pass(self._past_inputs, functools.partial(self._in_past, lag))
-        return self._ago[lag](node.operands[0])
+        self._late.append(formula := self._ago[lag](node.operands[0]))
+        return formula
 
     def _is_plain(self, node: Node) -> bool:
         """Whether it can be a term whose past is read. Any other is taken apart, down to states."""
@@ -157,7 +165,9 @@ class Times:
                 return time
             case "delay":
                 lag = self._lag(node)
-                return self._at(time if lag is ZERO else time - lag)(node.operands[0])
+                formula = self._at(time if lag is ZERO else time - lag)(node.operands[0])
+                self._late += [formula] * (lag is not ZERO)
+                return formula
             case "rate":
                 return inputs[0] if time is ZERO else self._early_rate(node)
             case "symbol" if inputs:

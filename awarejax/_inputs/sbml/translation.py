@@ -45,6 +45,15 @@ class Translation:
     def now(self, node: Node) -> Phrase:
         return self._printer.phrase(self._times.now(node))
 
+    @property
+    def read_late(self) -> set[str]:
+        """The names that stand for their own past, which the text does not show."""
+        return self._reached((), self._times.read_late)
+
+    def driving(self, also: Iterable[Phrase]) -> set[str]:
+        """The names that the rates, the events and `also` read."""
+        return self._reached([*self._rates.values(), *self._in_events, *also])
+
     def arguments(self, also: Iterable[Phrase], frees_rules: bool) -> dict[str, Any]:
         """`also` holds further formulas that the model will be given.
 
@@ -52,7 +61,7 @@ class Translation:
         """
         quantities, formulas = self.network.quantities, self._rules | self._printer.parts
         observed = [k for k in quantities if k not in self.states and self._is_reported(k)]
-        driving = self._reached([*self._rates.values(), *self._in_events, *also])
+        driving = self.driving(also)
         starting = self._reached(self._values.values(), self._printer.in_delays)
         used = driving | starting | self._reached((), [*observed, *self._wanted])
         sweepable = (k for k in driving & self._rules.keys() if self._is_sweepable(k))
@@ -107,7 +116,6 @@ class Translation:
     def _value(self, name: str) -> float | str:
         quantity = self.network.quantities[name]
         keyword = "states" if name in self.states else "params"
-        remedy = f"Give it a value, as in {keyword}={{{name!r}: 1}}."
         if name in self._given:
             return math.nan  # which the user's value replaces
         if quantity.kind == "reaction":
@@ -116,9 +124,8 @@ class Translation:
             warnings.warn(f"The compartment {name!r} has no size, so 1 is used.", stacklevel=2)
             return 1.0
         if quantity.initial is None:
+            remedy = f"Give it a value, as in {keyword}={{{name!r}: 1}}."
             raise InputError(f"The {quantity.kind} {name!r} has no value. {remedy}")
-        if quantity.initial.operator == "number" and not math.isfinite(quantity.initial.value):
-            raise unsupported("a value of INF or NaN", name, remedy)
         return _text(self._values[name])
 
     def _event(self, name: str, event: Happening) -> Triggered:

@@ -5,7 +5,7 @@ watched like one in the rates. That end moves with the parameters, and the chang
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from ..._model import Parameters
 from ..derivatives import unless_still
-from ..lanes import choose, greatest, some, total
+from ..lanes import choose, greatest, indices, some, total
 from . import schedule
 from .batching import any_lane
 from .problem import Problem
@@ -41,6 +41,7 @@ class Firing(NamedTuple):
     """The decisions at the end of a step."""
 
     turns: Array  # (event, lane): the round in which each fires, from 1; or 0
+    since: Array  # like `turns`: the round in which each fell due
     truth: Array  # afterwards, like the next
     answers: Array
     endless: Array  # (lane,)
@@ -50,11 +51,19 @@ class Firing(NamedTuple):
         return some(self.turns > 0)
 
 
+class _Moment(NamedTuple):
+    """Between two rounds."""
+
+    y: Array
+    kept: dict[str, Array]  # `y` as it was when an event fell due, for those that may wait
+
+
 def blank_firing(problem: Problem, lanes: int) -> Firing:
     rules = problem.system.model.events.values()
     tested = sum(not rule.is_timed for rule in rules)
     thresholds = problem.branches.thresholds if tested and problem.branches else 0
     return Firing(
+        jnp.zeros((len(rules), lanes), jnp.int32),
         jnp.zeros((len(rules), lanes), jnp.int32),
         jnp.zeros((tested, lanes), bool),
         jnp.full((thresholds, lanes), jnp.nan, jnp.float32),
@@ -84,7 +93,7 @@ def decided(
     """For the `wanted` lanes, which have reached `y` at `t`.
 
     Those that are due make the first round. Each further round holds those whose tests the last
-    one turned true.
+    one turned true. If the events fire singly, a round holds only the one that has waited longest.
     """
     p, ledger, t, y = lax.stop_gradient((p, ledger, t, y))
     system, later = problem.system, just_after(t, problem.t_end)
@@ -94,22 +103,28 @@ def decided(
     if not len(ledger.truth):
         return blank._replace(turns=on_time.astype(jnp.int32))
     is_recent = (ledger.counts > 0) & (t - ledger.last <= _ENDLESS * later)
-    places = np.cumsum([not rule.is_timed for rule in system.model.events.values()]) - 1
+    rules = system.model.events.values()
+    places = np.cumsum([not rule.is_timed for rule in rules]) - 1
 
-    def next_round(carry: tuple[Array, Array, Array, Firing]) -> tuple[Array, Array, Array, Firing]:
-        number, going, y, firing = carry
-        truth, answers = _tested(problem, p, later, y)
-        rows = zip(system.model.events.values(), places, on_time & (number == 1), strict=True)
-        due = [row if rule.is_timed else truth[k] & ~firing.truth[k] for rule, k, row in rows]
-        now = going & is_open & jnp.stack(due)
-        endless = some(now & ((firing.turns > 0) | (is_recent & ~on_time)))
-        change = functools.partial(_in_turn, problem, p, t, y, now, may_drop=True)
-        y, now = lax.cond(any_lane(now), change, lambda: (y, now))
-        after = Firing(jnp.where(now, number, firing.turns), truth, answers, endless)
-        return number + 1, some(now) & ~endless, y, choose(going, after, firing)
+    def next_round(carry: tuple[Array, Array, _Moment, Firing]) -> tuple[Any, ...]:
+        number, going, moment, firing = carry
+        truth, answers = _tested(problem, p, later, moment.y)
+        rows = zip(rules, places, on_time & (number == 1), strict=True)
+        rising = [row if rule.is_timed else truth[k] & ~firing.truth[k] for rule, k, row in rows]
+        now = due = going & is_open & jnp.stack(rising)
+        endless = some(due & ((firing.since > 0) | (is_recent & ~on_time)))
+        since = jnp.where(due, number, firing.since)
+        if system.fires_singly:
+            lapsed = [~truth[k] & (not r.persistent) for r, k in zip(rules, places, strict=True)]
+            since = jnp.where(jnp.stack(lapsed) & (firing.turns == 0), 0, since)
+            now = going & _longest_waiting(since, (since > 0) & (firing.turns == 0))
+        change = functools.partial(_in_turn, problem, p, t, moment, due, now)
+        moment = lax.cond(any_lane(now), change, lambda: moment)
+        after = Firing(jnp.where(now, number, firing.turns), since, truth, answers, endless)
+        return number + 1, some(now) & ~endless, moment, choose(going, after, firing)
 
     held = blank._replace(truth=ledger.truth > 0, answers=ledger.answers.astype(jnp.float32))
-    first = (jnp.int32(1), wanted, y, held)
+    first = (jnp.int32(1), wanted, _moment(problem, y), held)
     return lax.while_loop(lambda carry: any_lane(carry[1]), next_round, first)[-1]
 
 
@@ -119,16 +134,17 @@ def fired(
     """The state and the ledger after `firing`."""
     now = firing.turns > 0
 
-    def in_round(y: Array, number: Array) -> tuple[Array, None]:
-        change = functools.partial(_changed, problem, p, t, y, firing.turns == number)
-        return lax.cond(any_lane(greatest(firing.turns) >= number), change, lambda: y), None
+    def in_round(moment: _Moment, number: Array) -> tuple[_Moment, None]:
+        flags = firing.since == number, firing.turns == number
+        change = functools.partial(_in_turn, problem, p, t, moment, *flags)
+        return lax.cond(any_lane(greatest(firing.turns) >= number), change, lambda: moment), None
 
     def fire() -> tuple[Array, Ledger]:
         if len(ledger.truth):
             # No event fires twice at one time, so there are no more rounds than events.
-            after = lax.scan(in_round, y, jnp.arange(1, len(now) + 1))[0]
+            after = lax.scan(in_round, _moment(problem, y), jnp.arange(1, len(now) + 1))[0].y
         else:
-            after = _changed(problem, p, t, y, now)
+            after = _in_turn(problem, p, t, _moment(problem, y), now, now).y
         count, later = ledger.counts + now, lax.stop_gradient(just_after(t, problem.t_end))
         upcoming = schedule.next_times(problem.system, p, later)
         is_open = schedule.is_open(problem.system, p, t, count)
@@ -162,24 +178,29 @@ def _tested(problem: Problem, p: Parameters, t: Array, y: Array) -> tuple[Array,
     return truth, answers.astype(jnp.float32)
 
 
-def _changed(problem: Problem, p: Parameters, t: Array, y: Array, now: Array) -> Array:
-    """`y` after the events that fire `now`, one after another."""
-    return _in_turn(problem, p, t, y, now)[0]
+def _moment(problem: Problem, y: Array) -> _Moment:
+    system = problem.system
+    rules = system.model.events.items() if system.fires_singly else ()
+    return _Moment(y, {name: y for name, rule in rules if rule.use_values_from_trigger_time})
+
+
+def _longest_waiting(since: Array, waiting: Array) -> Array:
+    """`(event, lane)`. Of those that fell due together, it is the first."""
+    rank = since * len(since) + indices(len(since))
+    return waiting & (-rank == greatest(jnp.where(waiting, -rank, -greatest(rank))))
 
 
 def _in_turn(
-    problem: Problem, p: Parameters, t: Array, y: Array, now: Array, may_drop: bool = False
-) -> tuple[Array, Array]:
-    """As `_changed`, and `now` without the events that were not persistent enough to fire."""
-    system, first, rows = problem.system, y, list(now)
+    problem: Problem, p: Parameters, t: Array, moment: _Moment, due: Array, now: Array
+) -> _Moment:
+    """After a round in which the `due` events fell due, and those of `now` fired in order."""
+    system, y, kept = problem.system, moment.y, dict(moment.kept)
     # A step ends just short of a test of the time, and the change must see that test as passed.
     later = t + lax.stop_gradient(just_after(t, problem.t_end) - t)
-    tested = [name for name, rule in system.model.events.items() if not rule.is_timed]
     for k, (name, rule) in enumerate(system.model.events.items()):
-        if may_drop and k and not rule.persistent:
-            holds = system.event_tests(later, y, p)[tested.index(name)]
-            rows[k] &= holds | ~some(jnp.stack(rows[:k]))
-        fires, seen = rows[k], first if rule.use_values_from_trigger_time else y
+        if name in kept:
+            kept[name] = jnp.where(due[k], moment.y, kept[name])
+        fires, seen = now[k], kept.get(name, moment.y) if rule.use_values_from_trigger_time else y
         own = (t if rule.is_timed else later, seen, p.varying)
         # A change that is not made may have a NaN derivative.
         own_t, own_y, varying = choose(fires, own, lax.stop_gradient(own))
@@ -187,4 +208,4 @@ def _in_turn(
         if rule.use_values_from_trigger_time:
             fires &= np.isin(range(system.size), system.layout.rows(system.changed[k]))[:, None]
         y = jnp.where(fires, system.after_event(name, own_t, own_y, own_p), y)
-    return y, jnp.stack(rows)
+    return _Moment(y, kept)
