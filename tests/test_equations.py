@@ -57,7 +57,9 @@ def test_a_term_is_worked_out_once(float64):
     assert rates(model, [1]).tolist() == [2.0**200]
 
 
-@pytest.mark.parametrize("name", ["lambda", "gamma", "E", "e", "pi", "t", "exp", "λ", "in", "None"])
+@pytest.mark.parametrize(
+    "name", ["lambda", "gamma", "E", "e", "pi", "t", "exp", "λ", "in", "None", "in_keyword_"]
+)
 @pytest.mark.parametrize("role", ["state", "parameter", "term"])
 def test_a_name_of_the_users_is_the_users(name, role, float64):
     equations = {"x": f"{name} * exp(x)"} | {"state": {name: 0}, "term": {name: 7}}.get(role, {})

@@ -227,9 +227,16 @@ def test_a_parameter_inside_any_delay_must_be_constant(past, tmp_path):
     rules = [rule("ruled", "2 * k"), rate("x", "r * x"), rate("y", f"delay({past}, 2)")]
     model = aj.from_sbml(saved(tmp_path, *parts, *rules))
     for same in (model, table_model(record_of(model), None, {})):
-        with pytest.raises(aj.InputError, match="'k' varies in time, so it cannot be in a delayed"):
+        with pytest.raises(aj.InputError, match="'k' varies in time, so it cannot be inside a"):
             aj.sweep(same, aj.Simulate(1), params={"k": "1 + t"})
     assert ("r" in model.text.held_constant) == ("rateOf" in past)
+
+
+@pytest.mark.parametrize("part", [rate("S", "1"), rate("x", "rateOf(c)"), rate("x", "rateOf(S)")])
+def test_a_size_whose_rate_is_taken_as_zero_must_be_constant(part, tmp_path):
+    parts = [compartment("c", 2), species("S", "c", amount=1), variable("x", 0), part]
+    with pytest.raises(aj.InputError, match="'c' varies in time"):
+        aj.sweep(aj.from_sbml(saved(tmp_path, *parts)), aj.Simulate(1), params={"c": "2 + t"})
 
 
 def test_delays_are_read_by_rates_and_by_rules(tmp_path):

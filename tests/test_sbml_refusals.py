@@ -57,6 +57,7 @@ PARTS = {
         initially("y", "k"),
         rate("y", "1"),
     ],
+    r"just INF \(x\)": [rule("x", "-INF")],
     "rateOf a quantity that an assignment rule sets": [rule("x", "time"), rule("y", "rateOf(x)")],
     "== or != on a value that changes": [rate("x", "1"), event("e", "x == 2", {"y": "0"})],
     "'k' has no value. Give it a value, as in params": [parameter("k"), rate("x", "k")],
@@ -146,6 +147,12 @@ def test_a_compartment_needs_a_size_only_for_concentrations(tmp_path):
 def test_a_rule_may_be_undefined_where_it_is_not_used(tmp_path):
     parts = [rule("y", "1 / time"), rate("x", "piecewise(y, time > 1, 0)")]
     assert aj.from_sbml(saved(tmp_path, *CELL, *parts)).arguments["function"]["y"] == "1 / t"
+
+
+def test_an_undefined_constant_that_nothing_reads_is_left_out(tmp_path):
+    parts = [parameter("R0"), initially("R0", "1 / (x - 1)"), rule("y", "2 * c"), rate("x", "y")]
+    with pytest.warns(UserWarning, match="'R0' is left out"):
+        assert list(aj.from_sbml(saved(tmp_path, *CELL, *parts)).params) == ["S", "c", "y"]
 
 
 def test_nested_functions_are_expanded_once(tmp_path, monkeypatch):

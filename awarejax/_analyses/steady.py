@@ -84,7 +84,8 @@ class SteadyAnalysis(Analysis):
         if system.model.events:
             raise InputError(
                 f"{title} cannot take account of events ({', '.join(system.model.events)}). "
-                "Use Simulate, or for the equilibria between events, make the model without them."
+                "Use Simulate, or for the equilibria between events, make the model without them. "
+                "For an SBML file, give events=False, or events = false under [model]."
             )
         if system.depends_on_time and self.at is None:
             raise InputError(

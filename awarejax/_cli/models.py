@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 def models(name: str | None) -> None:
     """List the built-in models, or give the states and parameters of the model NAME.
 
-    NAME may be an SBML file, whose reactions are listed too.
+    Equations are shown if they are text. NAME may be an SBML file, whose reactions are listed too.
 
     NAME may also be file.py:name, which runs that file and checks the model in it.
     """

@@ -200,7 +200,9 @@ class Model(Listed):
                 "Write it among the equations, as a term that reads t.",
             )
             timetable.check_constant(
-                self.text.held_constant, "in a delayed formula", "Give it a rule in the SBML file."
+                self.text.held_constant,
+                "inside a delay or rateOf, or the compartment of a concentration with a rate rule",
+                "Give it a rule in the SBML file.",
             )
             timetable.check_constant((n for s in self.switches for n in s.names), "in a switch")
             for name, rule in self.events.items():

@@ -67,7 +67,7 @@ def read(text: str) -> ast.expr:
     for node in ast.walk(tree):
         if isinstance(node, ast.expr):
             node.col_offset = of_byte[node.col_offset]
-        if isinstance(node, ast.Name) and node.id.removesuffix(_RESPELT) in _KEYWORDS:
+        if isinstance(node, ast.Name) and _is_respelt(node.id):
             node.id = node.id.removesuffix(_RESPELT)
     return tree
 
@@ -89,13 +89,18 @@ def quoted(text: str) -> str:
     return repr(line if len(line) <= _MOST_SHOWN else f"{line[:_MOST_SHOWN]}...")
 
 
+def _is_respelt(word: str) -> bool:
+    """A name that only looks like a respelt keyword is respelt too, so that it comes back whole."""
+    return word.replace(_RESPELT, "") in _KEYWORDS
+
+
 def _respelt(text: str) -> tuple[str, list[int]]:
     """`text` as Python, and where each of its characters, and its end, came from."""
     pieces, origins = [], []
     for match in _PIECES.finditer(text):
         piece = match[0]
         piece = "**" if piece == "^" else " " if piece.isspace() else piece
-        pieces.append(piece + _RESPELT * (piece in _KEYWORDS))
+        pieces.append(piece + _RESPELT * _is_respelt(piece))
         origins += [min(match.start() + k, match.end() - 1) for k in range(len(pieces[-1]))]
     return "".join(pieces), [*origins, len(text)]
 

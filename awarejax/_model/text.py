@@ -51,7 +51,7 @@ class Text:
         self.observables = {k: self._observable(k, v) for k, v in self._observed.items()}
         self.delays: dict[str, str] = {}  # each delay that is read: its parameter, by its text
         self.read_late: set[str] = set()  # the parameters in the terms whose past is read
-        self.held_constant: set[str] = set()  # those that an SBML file has inside a `delay`
+        self.held_constant: set[str] = set()  # further ones, which only an SBML file shows
         for part in self.equations:
             for lag, holder in part.lags.items():
                 keys = [(part.argument, k) for k, v in part.results.items() if v is holder]

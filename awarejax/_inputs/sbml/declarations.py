@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -13,6 +14,7 @@ from ..._model.declarations import as_list
 from ..._model.values import as_mapping
 from .network import Network
 from .nodes import Node, symbol
+from .printing import Phrase
 from .screening import unsupported
 from .translation import Translation
 
@@ -35,22 +37,36 @@ def model_of(network: Network, declared: dict[str, Any]) -> Model:
         flows = _inflows(network, as_list(infections, "new_infections"), declared.get("groups"))
         inflows = {state: translation.now(flow) for state, flow in flows.items()}
         declared["new_infections"] = {state: phrase.text for state, phrase in inflows.items()}
-    needed = translation.driving(inflows.values())  # among these, a NaN is a gap
-    # A parameter must be finite, where a term may lie in a branch that is not taken.
-    for frees_rules in (True, False):
-        own = translation.arguments(inflows.values(), frees_rules)
+    model = _defined_model(translation, [*inflows.values()], declared, added, wanted)
+    model = model if "nonnegative" in declared else _with_sign(model)
+    model.text.held_constant = translation.held_constant & model.params.keys()
+    return model
+
+
+def _defined_model(
+    translation: Translation,
+    inflows: list[Phrase],
+    declared: Mapping[str, Any],
+    added: Mapping[str, dict[str, Any]],
+    wanted: set[str],
+) -> Model:
+    """A parameter must have a value, where a term may lie in a branch that is not taken."""
+    needed, undefined = translation.driving(inflows), set[str]()
+    for frees_rules in (True, True, False):
+        own = translation.arguments(inflows, frees_rules, undefined)
         _check_added(added, own, wanted)
         joined = {key: own[key] | added[key] for key in _JOINED}
-        arguments: dict[str, Any] = {"name": network.title} | own | declared | joined
-        model = Model(**arguments)
+        model = Model(**{"name": translation.network.title, **own, **declared, **joined})
         stated = model.stated_not_finite
         values = ((k, v) for k, v in model.default_values.items() if not np.isfinite(v).all())
-        undefined = [k for k, v in values if k not in stated or (np.isnan(v) and k in needed)]
-        if not undefined:
-            model = model if "nonnegative" in declared else _with_sign(model)
-            model.text.held_constant = translation.read_late & model.params.keys()
+        gaps = [k for k, v in values if k not in stated or (np.isnan(v) and k in needed)]
+        if not gaps:
+            for name in sorted(undefined - model.text.scope.kinds.keys()):
+                message = f"{name!r} is left out, since it is INF or NaN and nothing reads it."
+                warnings.warn(message, stacklevel=4)
             return model
-    raise unsupported("a value of INF or NaN", undefined[0], "Give it another in params or states.")
+        undefined.update(gaps)
+    raise unsupported("a value of INF or NaN", gaps[0], "Give it another in params or states.")
 
 
 def _with_sign(model: Model) -> Model:

@@ -68,4 +68,5 @@ class Network:
     quantities: dict[str, Quantity] = field(default_factory=dict)
     reactions: dict[str, Reaction] = field(default_factory=dict)
     events: dict[str, Happening] = field(default_factory=dict)
+    held_constant: set[str] = field(default_factory=set)  # sizes that a rate takes to be fixed
     constraints: list[str] = field(default_factory=list)  # the quantities that say if they hold

@@ -153,6 +153,7 @@ def _convert_changes(
         amount.rule, amount.initial, amount.rate = symbol(state) * size, None, None
     elif rate:
         share.rate = rate
+        network.held_constant.add(member.compartment)
         amount.rate = rate * size + symbol(member.key) * home.rate if home.rate else rate * size
     else:
         growth = apply("rate", symbol(name))

@@ -31,7 +31,7 @@ class Times:
     def __init__(self, network: Network, states: Collection[str]) -> None:
         self._quantities, self._states = network.quantities, states
         self.inlined: set[str] = set()  # the rules that were copied, to be read at another time
-        self._late: list[Node] = []  # the formulas of the past that were taken apart
+        self._held = [*map(symbol, network.held_constant)]  # formulas whose parameters cannot vary
         self.reads: Pass[Reads] = Pass(self._with_rules, self._reads)
         self.now: Pass[Node] = Pass(self._own_inputs, self._now)
         self.trigger: Pass[Node] = Pass(lambda node: node.operands, self._exact_in_time)
@@ -44,9 +44,9 @@ class Times:
         return self._at(ZERO)(node)
 
     @property
-    def read_late(self) -> set[str]:
-        """Among these names, the parameters stand for their own past, so must be constant."""
-        parts = reached(self._late, lambda node: node.operands)
+    def held_constant(self) -> set[str]:
+        """Among these names, each parameter stands for its own past, or has the rate 0."""
+        parts = reached(self._held, lambda node: node.operands)
         return {node.value for node in parts if node.operator == "symbol"}
 
     def _own_inputs(self, node: Node) -> Sequence[Node]:
@@ -71,6 +71,7 @@ class Times:
         quantity = self._quantities[target.value]
         if quantity.rule and not quantity.rate:
             raise unsupported("rateOf a quantity that an assignment rule sets", target.value)
+        self._held.append(symbol(quantity.compartment or target.value))
         return quantity.rate or ZERO
 
     def _reads(self, node: Node, inputs: list[Reads]) -> Reads:
@@ -105,7 +106,7 @@ class Times:
         if lag not in self._ago:
             _check_count(self._ago)
             self._ago[lag] = Pass(self._past_inputs, functools.partial(self._in_past, lag))
-        self._late.append(formula := self._ago[lag](node.operands[0]))
+        self._held.append(formula := self._ago[lag](node.operands[0]))
         return formula
 
     def _is_plain(self, node: Node) -> bool:
@@ -166,7 +167,7 @@ class Times:
             case "delay":
                 lag = self._lag(node)
                 formula = self._at(time if lag is ZERO else time - lag)(node.operands[0])
-                self._late += [formula] * (lag is not ZERO)
+                self._held += [formula] * (lag is not ZERO)
                 return formula
             case "rate":
                 return inputs[0] if time is ZERO else self._early_rate(node)

@@ -15,6 +15,7 @@ from .screening import unsupported
 from .times import Reads, Times
 
 _STAND_IN = "The file has no differential equation, and a model needs a state"
+_INFINITE = ("inf()", "-inf()")  # which a simulation would report as NaN
 
 
 class Translation:
@@ -33,6 +34,8 @@ class Translation:
         self._times, self._printer = Times(network, set(self.states)), Printer(network.names)
         self._rates = {k: self.now(quantities[k].rate or ZERO) for k in self.states}
         self._rules = {k: self.now(q.rule) for k, q in quantities.items() if q.rule}
+        for name in (name for name, rule in self._rules.items() if rule.text in _INFINITE):
+            raise unsupported("a formula that is just INF", name)
         self._values = {
             k: self._printer.phrase(self._times.start(q.initial))
             for k, q in quantities.items()
@@ -46,18 +49,21 @@ class Translation:
         return self._printer.phrase(self._times.now(node))
 
     @property
-    def read_late(self) -> set[str]:
-        """The names that stand for their own past, which the text does not show."""
-        return self._reached((), self._times.read_late)
+    def held_constant(self) -> set[str]:
+        """The text is right only if the parameters among these do not vary in time."""
+        return self._reached((), self._times.held_constant)
 
     def driving(self, also: Iterable[Phrase]) -> set[str]:
         """The names that the rates, the events and `also` read."""
         return self._reached([*self._rates.values(), *self._in_events, *also])
 
-    def arguments(self, also: Iterable[Phrase], frees_rules: bool) -> dict[str, Any]:
+    def arguments(
+        self, also: Iterable[Phrase], frees_rules: bool, undefined: Collection[str]
+    ) -> dict[str, Any]:
         """`also` holds further formulas that the model will be given.
 
         With `frees_rules`, a rule that reads no state is a parameter, which the user can sweep.
+        An `undefined` constant is left out, unless something reads it.
         """
         quantities, formulas = self.network.quantities, self._rules | self._printer.parts
         observed = [k for k in quantities if k not in self.states and self._is_reported(k)]
@@ -67,10 +73,11 @@ class Translation:
         sweepable = (k for k in driving & self._rules.keys() if self._is_sweepable(k))
         fixed = starting | self._reached((), sweepable if frees_rules else ())
         names = [k for k in (*quantities, *self._printer.parts) if k not in self.states]
+        valued = {*self._values, *self._given}.difference(undefined)
         params = {
             k: _text(formulas[k]) if k in formulas else self._value(k)
             for k in names
-            if (k in fixed if k in formulas else k in used or k in (*self._values, *self._given))
+            if (k in fixed if k in formulas else k in used or k in valued)
         }
         terms = {k: formulas[k] for k in names if k in used and k not in params}
         states = {k: self._value(k) for k in self.states}
@@ -80,7 +87,8 @@ class Translation:
         if not states:
             name = self.network.names.new("unchanging")
             states[name], rates[name], descriptions[name] = 0.0, "0", _STAND_IN
-            observed = observed or [k for k in params if k in quantities]
+            finite = (k for k in params if params[k] not in _INFINITE)
+            observed = observed or [k for k in finite if k in quantities]
         return {
             "function": rates,
             "states": states,

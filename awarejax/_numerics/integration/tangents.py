@@ -51,7 +51,8 @@ def leverage(system: System, p: Parameters, directions: Directions) -> Array:
     """`(direction, lane)`: the greatest change of a parameter, against its value or its default."""
     changes = []
     for name, tangents in directions.items():
-        default = np.abs(system.model.default_values.get(name, 0.0))[..., None]
+        size = np.abs(system.model.default_values.get(name, 0.0))
+        default = np.nan_to_num(size, posinf=0)[..., None]
         value = jnp.maximum(jnp.abs(lanewise(p, name)), default)
         change = jnp.where(value == 0, 0, jnp.abs(tangents / value))
         changes.append(change.reshape(len(tangents), -1, p.lanes))
