@@ -2,13 +2,14 @@
 
 import importlib.util
 import os
+import signal
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from .._errors import InputError
+from .. import InputError
 from .cache import configure_cache
 from .figures import plotting
 
@@ -43,13 +44,14 @@ def explore(target: str, port: int, size: int, no_browser: bool) -> None:
             'In a clone of awarejax, run: pip install ".[explore]"'
         )
     source = _source(target, size)
-    try:
-        asyncio.run(_serve(source, port, not no_browser and _has_screen()))
-    except KeyboardInterrupt:
-        click.echo("\nStopped.")
-        sys.stdout.flush()
-        # A thread inside the compiler cannot be stopped, and a normal exit would wait for it.
-        os._exit(0)
+    signal.signal(signal.SIGINT, _stop)
+    asyncio.run(_serve(source, port, not no_browser and _has_screen()))
+
+
+def _stop(*signalled: object) -> None:
+    """At once: an orderly end would wait for the compiler, and log an error for each open page."""
+    os.write(sys.stdout.fileno(), b"\nStopped.\n")
+    os._exit(0)
 
 
 def _source(target: str, size: int) -> "Source":

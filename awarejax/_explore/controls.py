@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from bokeh.models import Checkbox, Column, Row, Select, Slider, Spacer
 
-from .._errors import InputError, unknown
+from .. import InputError
 from ..plot._bifurcation import main_state
 from ..plot._palette import kind_of
 from . import words
@@ -78,7 +78,7 @@ class Controls:
 
     def _choose_variable(self, name: str) -> None:
         if name not in self._source.variables:
-            raise unknown("variable", name, self._source.variables)
+            raise InputError(f"There is no variable {name[:40]!r}.")
         self._change(with_variable(self._source, self.view, name))
 
     def _pick(self, dim: str, index: str) -> None:
@@ -88,7 +88,7 @@ class Controls:
     def _choose_axis(self, which: str, name: str) -> None:
         view, parameters, other = self.view, self._source.parameters, "y" if which == "x" else "x"
         if name not in self._axes[which][0].options:
-            raise unknown("axis", name, self._axes[which][0].options)
+            raise InputError(f"{name[:40]!r} cannot be an axis.")
         old, kept = getattr(view, which), getattr(view, other)
         if kept and kept.name == name:
             if old is None:
@@ -184,6 +184,7 @@ class _ParameterRow:
         self.parameter, self._steps, self._set = parameter, parameter.steps, set_value
         name, meaning, formula = parameter.name, parameter.description, parameter.formula
         note = escape(f"= {formula}" if formula and parameter.editable else meaning or formula)
+        note = escape(parameter.role) or note
         hint = escape(f"{name}: {meaning}" if meaning else name)
         parts = [
             kit.text(

@@ -63,14 +63,14 @@ class Details:
         html = [f"<p class='place'>{place}</p>", f"<p>{' '.join(facts)}</p>"]
         html += [f"<p class='failure'>{line}</p>" for ds in results for line in words.failures(ds)]
         html += [f"<p class='hint'>{escape(part)}</p>" for part in parts if isinstance(part, str)]
-        steady = next((ds for ds in results if "equilibrium" in ds.dims), xr.Dataset())
+        steady = next((ds for ds in results[::-1] if "equilibrium" in ds.dims), xr.Dataset())
         html.append(_table(steady))
         self._summary.update(text="".join(html), styles=_CLEAR)
         self._roots.data = _roots(steady)
         self._spectrum.styles = _CLEAR if "eigenvalue_imag" in steady else _FADED
         course = next((ds["trajectory"] for ds in results if "trajectory" in ds), xr.DataArray())
         self._curves.styles = _CLEAR if course.ndim else _FADED
-        if course.ndim or is_whole:
+        if (course.ndim or is_whole) and not course.identical(self._trajectory):
             self._show_trajectory(course)
 
     def _show_trajectory(self, course: xr.DataArray) -> None:
@@ -78,8 +78,14 @@ class Details:
         if self._trajectory.ndim:
             with self._kit.quietly():
                 self._state.options = [_ALL, *map(str, course["state"].values)]
-                self._duration.value = words.number(float(course["time"][-1]), 12)
+        self.show_duration()
         self._draw_lines()
+
+    def show_duration(self) -> None:
+        """That of the trajectory on show, in place of whatever was typed."""
+        if self._trajectory.ndim:
+            with self._kit.quietly():
+                self._duration.value = words.number(float(self._trajectory["time"][-1]), 12)
 
     def _draw_lines(self) -> None:
         course, keys = self._trajectory, []

@@ -79,7 +79,9 @@ class Diagram:
         self._draw_on(plot, curve)
         plot.on_event(events.MouseMove, self._hover)
         plot.on_event(events.MouseLeave, self._leave)
-        plot.on_event(events.Tap, self._tap)
+        # To Bokeh, a click that is slow or that soon follows another is not a tap.
+        for click in (events.Tap, events.PressUp, events.DoubleTap):
+            plot.on_event(click, self._tap)
         return plot
 
     def _draw_on(self, plot: Any, curve: bool) -> None:

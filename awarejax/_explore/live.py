@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import itertools
 import math
 import threading
 import time
@@ -12,28 +13,28 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from .. import InputError, Simulate, Stability
+from .. import InputError
 from .._sweep import make_plan
 from ..plot._overview import main_variable
 from .opening import first_axes, read
 from .saving import sweep_text
-from .settings import Settings, round_up
+from .settings import Settings
+from .study import Study, result_names
 from .sweeping import Sweeper
 from .views import CASE, Picture, Source, View
 
 if TYPE_CHECKING:
     from .._analyses.base import Analysis
-    from .._sweep.planning.plan import Plan
 
 # The points along a side. Scouting makes `_COARSE` hardly slower than anything a little smaller.
 # The other pictures before `_FINE` are put in only while the next has proved slow.
 _ROUGHEST, _ROUGH, _COARSE, _MIDDLE, _FINE = 8, 16, 48, 128, 256
 _INSTANT_SECONDS, _PROMPT_SECONDS, _PATIENT_SECONDS, _LONGEST_SECONDS = 0.1, 0.6, 1.5, 120
 _PICTURE_BYTES = 2**28
-_TIMES = 1001
-# A trajectory lasts for this many e-foldings of an outbreak, delays and waves.
-_E_FOLDINGS, _DELAYS, _WAVES, _USUAL_DURATION = 30, 20, 3, 100.0
-_MOST_OUTBREAKS = 50  # in its length, past which the first would be a mere spike
+_NO_GROUPS = (
+    "The model has no groups, so its phase does not say whether the disease persists. Name the "
+    "infected states in groups, or colour by equilibria."
+)
 
 
 class Live(Source):
@@ -48,12 +49,10 @@ class Live(Source):
             k: v for k, v in self._file.options.items() if k not in ("chunk_size", "backend")
         }
         plan = make_plan(self._model, self._file.analyses, **options)
-        self._stability, self._refusal = _full_stability(plan)
-        self._settings = Settings(plan, options.get("params", {}), self._result_names(plan))
+        self._settings = Settings(plan, options.get("params", {}), result_names(plan))
         self._axis_sizes = {k: size for k, size in plan.space.sizes.items() if k != CASE}
         self._sweeper = Sweeper(self._file, self._settings)
         self._seconds: dict[tuple[Analysis, int], float] = {}  # of the last picture of each size
-        self._duration: float | None = None
         self._finest: Picture | None = None
 
         self.title, self.parameters = self._model.name, self._settings.parameters
@@ -63,18 +62,13 @@ class Live(Source):
             blank = self._sweeper.blank(analysis)
             self.variables |= dict.fromkeys(map(str, blank.data_vars), blank)
             self._owners |= dict.fromkeys(map(str, blank.data_vars), analysis)
-        x, y = first_axes(self._model.name, plan.space.values, self.parameters)
+        x, y = first_axes(self._model.name, plan.space.values, self._settings)
         # A trajectory is a poor first choice of colour, since it needs a time as well.
         names = [name for name in self.variables if name != "trajectory"]
+        names = ["log_likelihood"] if "log_likelihood" in names else names or list(self.variables)
         variable = main_variable(xr.Dataset(dict.fromkeys(names, 0)))
         self.start = View(x, y, variable, {}, self._settings.start)
-
-    def _result_names(self, plan: "Plan") -> set[str]:
-        names = {CASE, *plan.recipe.variables, *map(str, plan.frame.dims)} - set(plan.space.values)
-        for analysis in filter(None, (self._stability, self._simulation(1.0))):
-            names |= {output.name for output in analysis.declare(plan.recipe.system)}
-            names |= analysis.coordinates(plan.recipe.system).keys()
-        return names
+        self._study = Study(plan, self._settings, self._sweeper, self.start)
 
     def compile(self) -> threading.Thread:
         """Start to build every kernel, the first picture's first."""
@@ -85,11 +79,11 @@ class Live(Source):
     def _build_all(self) -> None:
         # An error is shown when the page asks for the same thing.
         with contextlib.suppress(InputError):
-            self._sweeper.build(self._owners[self.start.variable])
-            wanted = [self._stability, self._simulation(None), *self._file.analyses]
+            axes = [axis.name for axis in self.start.axes]
+            self._sweeper.build(self._owners[self.start.variable], axes)
             for retries in (False, True):
-                for analysis in filter(None, wanted):
-                    self._sweeper.build(analysis, retries)
+                for analysis in itertools.chain(self._study.analyses(), self._file.analyses):
+                    self._sweeper.build(analysis, axes, retries)
 
     def compiling(self) -> list[str]:
         return sorted({type(analysis).__name__ for analysis in list(self._sweeper.compiling)})
@@ -100,7 +94,7 @@ class Live(Source):
             yield dataclasses.replace(last, view=view, shown=last.whole.isel(view.picks))
             return
         self._finest = None
-        self._sweeper.build(analysis)
+        self._sweeper.build(analysis, [axis.name for axis in view.axes])
         sides = self._sides(view)
         for side, following in zip(sides, [*sides[1:], None], strict=True):
             if stale.done():
@@ -153,45 +147,20 @@ class Live(Source):
         names = []
         for axis in view.axes:
             name = self._settings.columns[axis.name]
+            name = name if name in ds.dims else axis.name
             if meaning := self.parameters[axis.name].description:
                 ds[name].attrs["long_name"] = meaning
             if axis.name not in ds.variables and axis.name not in ds.dims:
                 ds, name = ds.rename({name: axis.name}), axis.name
             names.append(name)
+        if view.variable == "phase" and not self._model.groups and not np.ptp(ds["phase"].values):
+            notes.append(_NO_GROUPS)
         return Picture(view, ds, ds.isel(view.picks), tuple(names), is_last, tuple(notes))
 
     def point(
         self, view: View, duration: float | None, stale: Future
     ) -> Iterator[xr.Dataset | str]:
-        def result(analysis: "Analysis") -> Iterator[xr.Dataset | str]:
-            ds, notes = self._sweeper.sweep(analysis, view.values, {}, stale)
-            yield ds
-            yield from notes
-
-        yield from result(self._stability) if self._stability else [self._refusal]
-        yield from result(self._simulation(duration))
-
-    def _simulation(self, duration: float | None) -> Simulate:
-        """With the file's own settings, if it has any."""
-        own = next((a for a in self._file.analyses if isinstance(a, Simulate)), None)
-        end = duration or (own.t_end if own else self._fitting_duration())
-        times = np.linspace(0, end, _TIMES)
-        return dataclasses.replace(
-            own or Simulate(end), t_end=end, times=times, tail=None, outputs=["trajectory"]
-        )
-
-    def _fitting_duration(self) -> float:
-        """From the rates in the first view, so that it suits the model's unit of time."""
-        if self._duration is None:
-            now = self._settings.resolved(self.start.values)
-            spans = [_DELAYS * float(now[delay]) for delay in self._model.delays]
-            if self._stability:
-                axes = [a for a in self.start.axes if a.name not in self._settings.unmodelled]
-                grid = {axis.name: axis.values(_ROUGHEST)[1:] for axis in axes}
-                ds, _ = self._sweeper.sweep(self._stability, self.start.values, grid, None)
-                spans += _time_scales(ds)
-            self._duration = round_up(max(spans, default=0) or _USUAL_DURATION)
-        return self._duration
+        return self._study.results(view, duration, stale)
 
     def resolved(self, view: View) -> dict[str, Any]:
         return self._settings.resolved(view.values)
@@ -222,27 +191,3 @@ class Live(Source):
             for name, axis in axes.items()
         }
         return sweep_text(self._document, view.variable, grid, params)
-
-
-def _full_stability(plan: "Plan") -> tuple[Stability | None, str]:
-    """The analysis for a click, which is the file's own if that gives everything; or why not."""
-    own = next((a for a in plan.recipe.analyses if isinstance(a, Stability)), Stability())
-    analysis = dataclasses.replace(own, outputs=None)
-    try:
-        analysis.check(plan.recipe.system, plan.recipe.binding)
-    except InputError as error:
-        return None, str(error)
-    return analysis, ""
-
-
-def _time_scales(ds: xr.Dataset) -> list[float]:
-    """How long it takes to see a typical outbreak, and the waves after it."""
-    rates, waves = ds.get("invasion_rate", ds["growth_rate"]).values, ds["frequency"].values
-    rates = rates[rates > 0] if (rates > 0).any() else -rates[rates < 0]
-    if not rates.size:
-        return []
-    outbreak = _E_FOLDINGS / float(np.median(rates))
-    if not (waves > 0).any():
-        return [outbreak]
-    cycles = _WAVES * 2 * math.pi / float(np.median(waves[waves > 0]))
-    return [outbreak, cycles] if cycles < _MOST_OUTBREAKS * outbreak else [outbreak]

@@ -3,19 +3,20 @@
 import os
 import unicodedata
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .. import InputError, Model, Simulate, Stability, models
-from .._inputs.model_files import load_model
+from .. import InputError, Simulate, Stability, models, read_model
 from .._inputs.sweep_files import SweepFile, read_sweep
 from .._inputs.text import located
 from .._inputs.toml import read_toml
 from .._sweep import make_plan
 from .saving import Document
-from .views import Axis, Parameter
+from .settings import Settings
+from .views import Axis
 
 # For a built-in model, the parameters across and upward that show most of its phases.
 _TELLING = {
@@ -30,27 +31,27 @@ _OFF_ZERO = 0.01  # of a range that nobody chose, since many models are degenera
 
 
 def read(target: str) -> tuple[SweepFile, Document]:
-    """A sweep file; or a model alone, with the analysis that suits it."""
+    """A sweep file or a model alone. One with no analysis gets that which suits it."""
     path = Path(target).expanduser()
     if target not in models.__all__ and (path.suffix == ".toml" or _is_other_file(path)):
-        return read_sweep(path), _document(read_toml(path), path.parent)
-    model = load_model(target, Path())
-    tables: dict[str, Any]
-    if _has_equilibria(model):
-        file, tables = SweepFile(model, [Stability()], {}), {"stability": {}}
+        file, tables, folder = read_sweep(path, needs_analysis=False), read_toml(path), path.parent
     else:
-        file = SweepFile(model, [Simulate(_DURATION)], {})
-        tables = {"simulate": {"t_end": _DURATION}}
-    return file, _document({"model": target, **tables}, Path())
+        file, tables, folder = SweepFile(read_model(target), [], {}), {"model": target}, Path()
+    if not file.analyses and _has_equilibria(file):
+        file, tables["stability"] = replace(file, analyses=[Stability()]), {}
+    elif not file.analyses:
+        file = replace(file, analyses=[Simulate(_DURATION)])
+        tables["simulate"] = {"t_end": _DURATION}
+    return file, _document(tables, folder)
 
 
 def _is_other_file(path: Path) -> bool:
     return path.is_file() and path.suffix.lower() not in (".py", ".xml", ".sbml")
 
 
-def _has_equilibria(model: Model) -> bool:
+def _has_equilibria(file: SweepFile) -> bool:
     try:
-        make_plan(model, [Stability()])
+        make_plan(file.model, [Stability()], *map(file.options.get, ("grid", "cases", "params")))
     except InputError:
         return False
     return True
@@ -76,9 +77,10 @@ def _document(tables: dict[str, Any], folder: Path) -> Document:
 
 
 def first_axes(
-    model: str, swept: Mapping[str, tuple[str, np.ndarray]], parameters: Mapping[str, Parameter]
+    model: str, swept: Mapping[str, tuple[str, np.ndarray]], settings: Settings
 ) -> tuple[Axis, Axis | None]:
     """The two longest axes of the file, placed as in a figure; then any other parameters."""
+    parameters = settings.parameters
     axes = {name: p.axis for name, p in parameters.items() if p.axis}
     if not axes:
         raise InputError("There is nothing to explore: no parameter is a single, constant number.")
@@ -87,6 +89,8 @@ def first_axes(
     longest = sorted(varying, key=lambda name: (swept[name][0] != name, -counts[name]))[:2]
     own = [name for name in reversed(varying) if name in longest]
     free = [name for name in axes if not parameters[name].formula]
+    # A fit's own names say most. The size of a population seldom changes its phase.
+    free.sort(key=lambda name: (name not in settings.free, name in settings.sizes))
     telling = [name for name in _TELLING.get(model, ()) if name in free]
     x, y, *_ = *dict.fromkeys([*own, *telling, *free, *axes]), None
 

@@ -14,7 +14,7 @@ import xarray as xr
 from bokeh.document import Document
 from bokeh.models import Button, ColumnDataSource, CustomJS, Row
 
-from .._errors import InputError
+from .. import InputError
 from . import words
 from .controls import Controls, typed_number
 from .details import Details
@@ -68,8 +68,8 @@ class Page:
             document.add_root(root)
         document.title, document.template = f"{source.title} · awarejax", asset("page.html")
         document.template_variables["heading"] = source.title
-        document.add_periodic_callback(self._show_status, _POLL_MILLISECONDS)
-        document.on_session_destroyed(lambda context: self._close())
+        self._poll = document.add_periodic_callback(self._show_status, _POLL_MILLISECONDS)
+        document.on_session_destroyed(lambda context: self._stop())
         self._change(self._view)
 
     def _worker(self, on_error: Callable[[str], None]) -> Worker:
@@ -79,7 +79,15 @@ class Page:
 
         return Worker(functools.partial(self._post, report))
 
-    def _close(self) -> None:
+    def close(self) -> None:
+        """As the server stops, so that nothing more is put on its loop."""
+        if self._is_open:
+            self._document.remove_periodic_callback(self._poll)
+            self._stop()
+
+    def _stop(self) -> None:
+        if not self._is_open:
+            return
         self._is_open = False
         for worker in (self._painter, self._inspector, self._saver):
             worker.close()
@@ -94,6 +102,7 @@ class Page:
             action()
         except (InputError, OSError) as error:
             self._controls.show(self._view)
+            self._details.show_duration()
             self._say(str(error))
 
     def _change(self, view: View) -> None:
@@ -164,7 +173,7 @@ class Page:
             parts: list[xr.Dataset | str] = []
             for part in self._source.point(view, duration, stale):
                 parts = [*parts, part]
-                if len(parts) == 1 and self._source.is_live:
+                if isinstance(part, xr.Dataset) and self._source.is_live:
                     self._post(self._details.show, place, parts, False)
             self._post(self._details.show, place, parts, True)
 

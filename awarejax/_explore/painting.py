@@ -9,9 +9,9 @@ import xarray as xr
 from matplotlib.colors import to_hex, to_rgba_array
 
 from ..plot import _palette
-from ..plot._view import PENDING, meanings
+from ..plot._view import PENDING, meanings, status_of
 from . import words
-from .views import Axis, Picture, status_of
+from .views import Axis, Picture
 
 _PIXELS = 768  # along an axis whose values are few or uneven
 _MANY = 8
@@ -46,7 +46,7 @@ def painted(picture: Picture) -> Painting:
     if picture.is_grid:
         array = array.transpose(*reversed(picture.names))
     name = status_of(shown, view.variable)
-    status = shown[name].transpose(*array.dims).values if name else np.zeros(array.shape)
+    status = shown[name].transpose(*array.dims).values if name in shown else np.zeros(array.shape)
     colours, legend = _categories(array) if meanings(array) else _numbers(array.values, status)
     legend = f"<b>{words.variable_label(shown, view.variable)}</b>{legend}"
     if picture.is_grid and not is_curve(array, view.y):
@@ -87,7 +87,7 @@ def _numbers(values: np.ndarray, status: np.ndarray) -> tuple[np.ndarray, str]:
     legend = _colour_bar(cmap, norm) if np.isfinite(values).any() else ""
     gaps = {
         "none": (np.isnan(values) & (status == 0), "#FFFFFF"),
-        "failed": (status > PENDING, _palette.FAILED),
+        "failed": (np.isnan(values) & (status > PENDING), _palette.FAILED),
         "pending": (status == PENDING, "#FFFFFF"),
     }
     for name, (here, colour) in gaps.items():

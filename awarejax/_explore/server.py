@@ -4,6 +4,7 @@ import asyncio
 import hmac
 import re
 import secrets
+import weakref
 from typing import Any
 
 from bokeh.document import Document
@@ -16,7 +17,7 @@ from tornado.ioloop import IOLoop
 from tornado.netutil import bind_sockets
 from tornado.web import RequestHandler
 
-from .._errors import InputError
+from .. import InputError
 from .page import Page
 from .views import Source
 
@@ -85,8 +86,10 @@ class Explorer:
         self.port, token = sockets[0].getsockname()[1], secrets.token_urlsafe(24)
         self.url = f"http://{ADDRESS}:{self.port}/{token}/"
 
+        self._pages: weakref.WeakSet[Page] = weakref.WeakSet()
+
         def fill(document: Document) -> None:
-            Page(source, document)
+            self._pages.add(Page(source, document))
 
         application = _Guarded(
             fill,
@@ -112,4 +115,8 @@ class Explorer:
         try:
             await until.wait()
         finally:
+            for page in list(self._pages):
+                page.close()
             self._server.stop()
+            if hasattr(self._server, "wait_until_stopped"):  # from Bokeh 3.10, stopping is a task
+                await self._server.wait_until_stopped()

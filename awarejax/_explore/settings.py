@@ -3,13 +3,14 @@
 A kernel depends on which names are axes or columns, but not on which of the two a name is.
 """
 
+import copy
 import math
 from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._errors import InputError
+from .. import Fit, InputError
 from ..plot._view import is_geometric
 from .views import CASE, Axis, Parameter
 
@@ -30,13 +31,18 @@ class Settings:
         self._given, self._swept = dict(params), plan.space.values
         self._formulas, self._timed = dict(binding.formulas), binding.timetable.texts
         self._moved = {name for analysis in plan.recipe.analyses for name in analysis.varied()}
+        fit = next((a for a in plan.recipe.analyses if isinstance(a, Fit)), None)
+        self.free = dict(fit.free) if fit else {}  # the bounds of each name that is fitted
         self._shapes, self._fixed, self._reserved = binding.shapes, binding.fixed, reserved
         names = dict.fromkeys([*self._swept, *params, *self._model.defaults, *binding.shapes])
         # The names that only an analysis reads, such as a fit's rate of reporting.
         self.unmodelled = set(names) - self._sources(self._model.defaults, ())
+        self.sizes = self._sources(self._model.initial_names, ())  # such as a population's
         self.start = {name: self._first_value(name) for name in names}
         now = self.resolved(self.start)
+        self.start |= {name: float(now[name]) for name in self.free}
         self.parameters = {name: self._parameter(name, now[name]) for name in names}
+        self._unused: set[str] = set()  # read only by formulas that a fit replaces
         self.columns: dict[str, str] = {}
         taken = {*names, *reserved, *self._model.states}
         for name in (name for name in names if self.parameters[name].axis):
@@ -45,6 +51,15 @@ class Settings:
                 column += "_"
             taken.add(column)
             self.columns[name] = column
+
+    def of_fit(self, axes: Collection[str]) -> "Settings":
+        """A fit holds a free name that is a column, so only those among the `axes` may be."""
+        own, unused = copy.copy(self), self.idle(self.start, ())
+        own._formulas = {k: v for k, v in self._formulas.items() if k not in self.free}
+        own._unused = unused
+        own.columns = {k: v for k, v in self.columns.items() if k not in {*self.free, *unused}}
+        own.columns |= {name: name for name in axes if name in self.free}
+        return own
 
     def _first_value(self, name: str) -> Any:
         if name in self._swept:
@@ -57,17 +72,25 @@ class Settings:
     def _parameter(self, name: str, now: Any) -> Parameter:
         meanings, state = self._model.descriptions, name.removeprefix("init_")
         description = str(meanings.get(name, meanings.get(state, "")))
-        formula = self._formulas[name].text if name in self._formulas else ""
+        follows = name in self._formulas and name not in self.free
+        formula = self._formulas[name].text if follows else ""
         if name in self._timed:
             return Parameter(name, description, formula=formula or "a series", editable=False)
         if formula and (self._shapes[name] or name in self._moved):
             return Parameter(name, description, formula=formula, editable=False)
         if np.ndim(now):
             return Parameter(name, description)
-        axis = self._swept_range(name) or range_around(name, float(now))
+        axis = self._swept_range(name) or self._bounds(name) or range_around(name, float(now))
         least = 0.0 if name in self._model.delays else None
         as_axis = None if name in self._moved else axis
-        return Parameter(name, description, as_axis, steps_of(axis), formula, least=least)
+        role = "where its fit starts" if name in self.free else ""
+        return Parameter(name, description, as_axis, steps_of(axis), formula, True, least, role)
+
+    def _bounds(self, name: str) -> Axis | None:
+        if name not in self.free:
+            return None
+        low, high = self.free[name]
+        return Axis(name, low, high, 0 < low < high / _WIDE)
 
     def _swept_range(self, name: str) -> Axis | None:
         dim, given = self._swept.get(name, (None, []))
@@ -100,7 +123,8 @@ class Settings:
 
     def params(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """A sweep's `params`. They hold no number that can be a column."""
-        params = {k: v for k, v in self._stated(values).items() if k not in self.columns}
+        unwanted = {*self.columns, *self._unused}
+        params = {k: v for k, v in self._stated(values).items() if k not in unwanted}
         for name, column in self.columns.items():
             if name in self._formulas:
                 own = self._formulas[name].text
@@ -129,14 +153,15 @@ class Settings:
         """The name of each axis, and the `params`, that a person would write for the same view."""
         unwanted = {*axes, *self.idle(values, axes)}
         params = {k: v for k, v in self._stated(values).items() if k not in unwanted}
-        renamed = {name: self.columns[name] for name in axes if name in self._reserved}
+        renamed = {k: self.columns[k] for k in axes if k in self._reserved and k not in self.free}
         return {name: renamed.get(name, name) for name in axes}, params | renamed
 
     def _stated(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """The file's `params`, with whatever else differs from the model's defaults."""
         stated = dict(self._given)
+        own = {*self._given, *self._swept, *self.free}
         for name, value in values.items():
-            is_own = name in self._given or name in self._swept or name not in self._model.defaults
+            is_own = name in own or name not in self._model.defaults
             if value is not None and (is_own or not np.array_equal(value, self.start[name])):
                 stated[name] = value
         return stated

@@ -12,8 +12,8 @@ import xarray as xr
 from .. import InputError
 from .. import open as open_store
 from ..plot._overview import main_variable
-from ..plot._view import is_geometric
-from .views import CASE, Axis, Parameter, Picture, Source, View, status_of
+from ..plot._view import is_geometric, status_of
+from .views import CASE, Axis, Parameter, Picture, Source, View
 
 _COARSE = 48
 _AT_ONCE = 2**22  # points in a store that is read too quickly to need a coarse picture
@@ -93,8 +93,8 @@ class Stored(Source):
                 return
             positions, notes = self._positions(view, side)
             whole = ds.isel(fixed).isel(positions)
-            wanted = dict.fromkeys(filter(None, [view.variable, status_of(ds, view.variable)]))
-            shown = whole[list(wanted)].isel(view.picks)
+            wanted = dict.fromkeys([view.variable, status_of(ds, view.variable)])
+            shown = whole[[name for name in wanted if name in ds]].isel(view.picks)
             shown = _read(shown, stale)
             yield Picture(view, whole, shown, names, side == self._size, notes)
 

@@ -2,14 +2,14 @@
 
 import contextlib
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from concurrent.futures import Future
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from .._errors import InputError
+from .. import Fit, InputError
 from .._sweep import execute, make_plan
 from .._sweep.running import doubts
 from .._sweep.scouting import build_ahead
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from .._inputs.sweep_files import SweepFile
     from .._sweep.planning.plan import Plan
 
+_Kernel = tuple["Analysis", frozenset[str]]  # with the free names that a fit holds
+
 
 class Sweeper:
     """It gives what `sweep` would, with the warnings as notes."""
@@ -28,20 +30,28 @@ class Sweeper:
     def __init__(self, file: "SweepFile", settings: Settings) -> None:
         self._file, self._settings = file, settings
         self._backend = file.options.get("backend", "auto")
-        self._plans: dict[Analysis, tuple[dict[str, Any], Plan]] = {}  # the last, by its params
-        self._built: set[Analysis] = set()
+        self._plans: dict[_Kernel, tuple[dict[str, Any], Plan]] = {}  # the last, by its params
+        self._built: set[_Kernel] = set()
         self.compiling: list[Analysis] = []
 
-    def build(self, analysis: "Analysis", retries: bool = False) -> None:
+    def build(
+        self, analysis: "Analysis", axes: Collection[str] = (), retries: bool = False
+    ) -> None:
         """`retries` are the kernels that only a failed point needs."""
-        if analysis in self._built and not retries:
+        kernel = self._kernel(analysis, axes)
+        if kernel in self._built and not retries:
             return
         self.compiling.append(analysis)
         try:
-            build_ahead(self._plan(analysis, self._settings.start, {}), self._backend, retries)
-            self._built.add(analysis)
+            start = self._settings.start
+            plan = self._plan(analysis, start, {k: np.array([start[k]]) for k in kernel[1]})
+            build_ahead(plan, self._backend, retries)
+            self._built.add(kernel)
         finally:
             self.compiling.remove(analysis)
+
+    def _kernel(self, analysis: "Analysis", axes: Collection[str]) -> _Kernel:
+        return analysis, frozenset(analysis.free.keys() & axes if isinstance(analysis, Fit) else ())
 
     def blank(self, analysis: "Analysis") -> xr.Dataset:
         """The variables of one point, not yet computed."""
@@ -57,7 +67,7 @@ class Sweeper:
     ) -> tuple[xr.Dataset, list[str]]:
         """The result, whose axes have the names of their columns, and any doubts about it."""
         plan = self._plan(analysis, values, grid)
-        self.build(analysis)
+        self.build(analysis, grid)
         ds = execute(plan, progress=False, backend=self._backend, until=stale).dataset
         missed = [
             f"The search for equilibria missed some at {audit['differed']} of {audit['audited']} "
@@ -70,19 +80,21 @@ class Sweeper:
     def _plan(
         self, analysis: "Analysis", values: Mapping[str, Any], grid: Mapping[str, np.ndarray]
     ) -> "Plan":
-        settings, params = self._settings, self._settings.params(values)
-        last, plan = self._plans.get(analysis, ({}, None))
+        settings = self._settings.of_fit(grid) if isinstance(analysis, Fit) else self._settings
+        params, kernel = settings.params(values), self._kernel(analysis, grid)
+        last, plan = self._plans.get(kernel, ({}, None))
         if plan is None or not _are_same(params, last):
-            plan = self._new_plan(analysis, params)
-            self._plans[analysis] = params, plan
-        axes = {settings.columns[name]: axis for name, axis in grid.items()}
+            plan = self._new_plan(analysis, settings, params)
+            self._plans[kernel] = params, plan
+        axes = {settings.columns.get(name, name): axis for name, axis in grid.items()}
         for name in sorted(axes.keys() - plan.space.values):
             raise InputError(f"{name} has no effect on {type(analysis).__name__}.")
         case = {k: v for k, v in settings.case(values, grid).items() if k in plan.space.values}
         return plan.moved(axes, case)
 
-    def _new_plan(self, analysis: "Analysis", params: Mapping[str, Any]) -> "Plan":
-        settings = self._settings
+    def _new_plan(
+        self, analysis: "Analysis", settings: Settings, params: Mapping[str, Any]
+    ) -> "Plan":
         wrt = self._file.options.get("wrt") if analysis in self._file.analyses else None
 
         def without(names: set[str]) -> "Plan":

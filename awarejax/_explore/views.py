@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._errors import InputError
+from .. import InputError
 
 CASE = "case"
 # Of an axis's size. Closer ends leave too few floats between them for a picture.
@@ -65,6 +65,7 @@ class Parameter:
     formula: str = ""  # what gives it a value while the view has none
     editable: bool = True
     least: float | None = None  # panning stops here
+    role: str = ""  # what its slider sets, if that is not its value
 
 
 @dataclass(frozen=True)
@@ -147,13 +148,3 @@ class Source(ABC):
     def sweep_file(self, view: View) -> str:
         """The text of a sweep file for `view`."""
         raise NotImplementedError
-
-
-def status_of(ds: xr.Dataset, variable: str) -> str | None:
-    """The status that says why `variable` is missing. An analysis lists its own last."""
-    names = [str(name) for name in ds.data_vars]
-    own = variable[2:] if variable.startswith("d_") and variable[2:] in names else variable
-    first = names.index(own)
-    return next(
-        (k for k in names[first:] + names[:first] if "remedies" in ds.variables[k].attrs), None
-    )

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from .._errors import InputError
+from .. import InputError
 
 Job = Callable[[Future], None]
 

@@ -1,6 +1,7 @@
 """The part of a Dataset that a figure shows. Nothing is read until it is cut to size."""
 
 import dataclasses
+import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -18,7 +19,10 @@ LABELLED = ("case", "state", "equilibrium", "root", "event", "wrt")
 OK, PENDING = 0, 1
 # What tells the type and the place of a phase boundary.
 BRANCHES = ("equilibria", "growth_rate", "frequency", "n_unstable")
-_SIMULATED = ("final", "peak", "peak_time", "tail_min", "tail_max", "period", "trajectory")
+_SIMULATED = (
+    *("final", "peak", "peak_time", "tail_min", "tail_max", "period", "trajectory"),
+    *("event_count", "event_time", "solver", "sign"),
+)
 _OF_CYCLES = ("regime", "multiplier", "lyapunov", "strobe", "seasonal_R0")
 
 
@@ -133,7 +137,10 @@ class View:
     def status(self, *dims: str) -> np.ndarray:
         """`OK`, `PENDING` or a failure's code, shaped like `values`."""
         status = self.ds.get(self.status_name, xr.DataArray(OK))
-        return status.broadcast_like(self.array).transpose(*dims).values
+        status = status.broadcast_like(self.array)
+        if self.status_name == "fit_status" and self.array.dtype.kind == "f":
+            status = status.where(self.array.isnull(), OK)  # a doubtful fit keeps its values
+        return status.transpose(*dims).values
 
     def refuse_more_than(self, count: int, figure: str) -> None:
         if len(self.dims) > count:
@@ -146,12 +153,21 @@ class View:
 
     @property
     def status_name(self) -> str:
-        name = self.name.removeprefix("d_")
-        if name in _SIMULATED:
-            return "simulate_status"
-        if name in _OF_CYCLES or name.startswith("cycle_"):
-            return "cycle_status"
-        return "critical_status" if name.startswith("critical_") else "stability_status"
+        return status_of(self.ds, self.name)
+
+
+def status_of(ds: xr.Dataset, variable: str) -> str:
+    """The name of the status that says why `variable` is missing. `ds` may have lost it."""
+    name, written = variable.removeprefix("d_"), json.loads(ds.attrs.get("written", "[]"))
+    # Each analysis writes its status last. A result that has lost that order has only its names.
+    for later in written[written.index(name) :] if name in written else [name]:
+        if later.endswith("_status"):
+            return str(later)
+    if name in _SIMULATED:
+        return "simulate_status"
+    if name in _OF_CYCLES or name.startswith("cycle_"):
+        return "cycle_status"
+    return "critical_status" if name.startswith("critical_") else "stability_status"
 
 
 def check_dataset(ds: object, *needed: str, source: str = "") -> None:
