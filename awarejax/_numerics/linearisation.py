@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from . import lanes
-from .equilibria.field import SteadyField, jacobian, rows_of
+from .equilibria.field import SteadyField, rows_of
 from .equilibria.totals import Totals, structure
 from .roots.linear import Linear
 
@@ -37,7 +37,7 @@ def local_totals(field: SteadyField, totals: Totals) -> Array:
 
 def linearise(field: SteadyField, totals: Totals, y: Array) -> Linearisation:
     fixed, at = lax.stop_gradient((field, y))
-    exact = jacobian(fixed.rates, at)
+    exact = fixed.exact_slopes(fixed.rates, at)
     infinite_slope = ~lanes.every(lanes.every(jnp.isfinite(exact)))
     linear = _projected(
         field, totals, lanes.stored(jnp.where(infinite_slope, field.off_zero(y), y))
@@ -59,7 +59,7 @@ def linearise(field: SteadyField, totals: Totals, y: Array) -> Linearisation:
 
 
 def _projected(field: SteadyField, totals: Totals, y: Array) -> Linear:
-    past, delayed, kept = field.steady_past(y), field.delayed, kept_rows(field)
+    delayed, kept = field.delayed, kept_rows(field)
     displaced = [row for row in range(len(y)) if row not in kept]
 
     def project(matrix: Array) -> Array:
@@ -69,7 +69,7 @@ def _projected(field: SteadyField, totals: Totals, y: Array) -> Linear:
             matrix = matrix - matrix[:, row, None] * totals.weights[row]
         return _columns(matrix, kept)
 
-    present = project(jacobian(lambda y: field.rates(y, past), y))
+    present = project(field.present_slopes(y))
     if not delayed:
         return Linear.without_delays(present)
     narrow = field.delayed_slopes(y)
@@ -93,5 +93,5 @@ def _term_size(field: SteadyField, y: Array, slopes: Array) -> Array:
         return value * (1 + _NUDGE * random.uniform(-1, 1))
 
     field, y = jax.tree.map(nudged, (field, y))
-    change = jnp.abs(lanes.diagonal(jacobian(field.rates, y) - slopes)) / _NUDGE
+    change = jnp.abs(lanes.diagonal(field.exact_slopes(field.rates, y) - slopes)) / _NUDGE
     return lanes.greatest(jnp.where(jnp.isfinite(change), change, 0))

@@ -17,7 +17,8 @@ from jax import Array, lax
 
 from . import lanes, pairs
 from .elimination import eliminate
-from .equilibria.field import SteadyField, jacobian, rows_of
+from .equilibria.field import SteadyField, rows_of
+from .equilibria.kinks import without_traces
 from .equilibria.totals import Totals
 from .roots.linear import Linear
 
@@ -26,8 +27,6 @@ _PHASES = np.arange(3) * np.pi / 3
 _HARMONICS = np.array([1, 0, 2])  # the critical one first, since the others need its pivot
 _WAVES = np.exp(1j * _PHASES[:, None] * _HARMONICS)
 _WAVES = np.stack([_WAVES.real, _WAVES.imag], axis=-1)  # (phase, harmonic, 2)
-# What a stand-in for a zero state leaves in an exact zero. It could pass for a pivot.
-_TRACE = 1e-45
 
 
 class NormalForm(NamedTuple):
@@ -72,10 +71,10 @@ def normal_form(
 
 def _linear(field: SteadyField, y: Array) -> Linear:
     def tidy(slopes: Array) -> Array:
-        return lanes.stored(jnp.where(jnp.abs(slopes) < _TRACE, 0, slopes))
+        """What a stand-in for a zero state leaves in an exact zero could pass for a pivot."""
+        return lanes.stored(without_traces(slopes))
 
-    past = field.steady_past(y)
-    present = tidy(jacobian(lambda y: field.rates(y, past), y))
+    present = tidy(field.present_slopes(y))
     if not field.delayed:
         return Linear.without_delays(present)
     delays, shapes = field.system.delays(field.p), field.system.gamma_shapes

@@ -6,7 +6,7 @@ from jax import Array, lax
 from . import lanes, pairs
 from .derivatives import nan_where, undefined_derivative
 from .elimination import inverse
-from .equilibria.field import SteadyField, jacobian, rows_of
+from .equilibria.field import SteadyField, rows_of
 from .roots.linear import Linear
 from .roots.motion import differentiable_roots
 from .roots.spectrum import eigenvalues, repeated, rightmost
@@ -24,13 +24,12 @@ def invasion_rate(field: SteadyField, y: Array, exists: Array, with_delays: Arra
     If that block has delays, the root is the one given `with_delays`, made differentiable.
     """
     y = jnp.where(exists, y, field.scale())
-    past = field.steady_past(y)
 
     def block(matrix: Array, columns: list[int]) -> Array:
         columns_first = rows_of(rows_of(matrix, field.infected).swapaxes(0, 1), columns)
         return jnp.where(exists, columns_first.swapaxes(0, 1), 0)
 
-    present = block(jacobian(lambda y: field.rates(y, past), y), field.infected)
+    present = block(field.present_slopes(y), field.infected)
     if infected_are_delayed(field):
         read = [place for place, row in enumerate(field.delayed) if row in field.infected]
         delayed = jnp.stack([block(matrix, read) for matrix in field.delayed_slopes(y)])
@@ -50,15 +49,15 @@ def invasion_rate(field: SteadyField, y: Array, exists: Array, with_delays: Arra
 def reproduction_number(field: SteadyField, y: Array, exists: Array) -> Array:
     """`(lane,)`: the spectral radius of F V^-1 at the disease-free `y`; NaN if meaningless."""
     fixed, at = lax.stop_gradient((field, y))
-    exists &= lanes.every(lanes.every(jnp.isfinite(jacobian(fixed.rates, at))))
+    exists &= lanes.every(lanes.every(jnp.isfinite(fixed.exact_slopes(fixed.rates, at))))
     # Lanes without an answer still need finite slopes, or their NaN would reach every gradient.
     y = jnp.where(exists, y, field.off_zero(y))
 
     def block(matrix: Array) -> Array:
         return jnp.where(exists, rows_of(matrix.swapaxes(0, 1), field.infected).swapaxes(0, 1), 0)
 
-    births = block(jacobian(field.new_infections, y))
-    transitions = births - block(rows_of(jacobian(field.rates, y), field.infected))
+    births = block(field.exact_slopes(field.new_infections, y))
+    transitions = births - block(rows_of(field.exact_slopes(field.rates, y), field.infected))
     durations, singular = inverse(transitions, jnp.ones_like(births[0]))
     matrix = lanes.stored(lanes.compose(births, durations))
     roots = rightmost(eigenvalues(lax.stop_gradient(matrix)), 2)

@@ -12,10 +12,10 @@ from jax import Array, lax
 
 from ..._model import Parameters, System
 from .. import lanes
+from .kinks import can_branch, slopes_from_above, without_traces
 
 # Stands in for a zero state where a slope is infinite, as that of sqrt(I) is.
 _ALMOST_ZERO = 1e-100
-_TRACE = 1e-45
 # The size of a state that is zero or may change sign, relative to its usual size.
 _NEGLIGIBLE = 1e-6
 _STAND_IN = 0.1  # for a default of zero, which would hide the terms that it multiplies
@@ -150,14 +150,25 @@ class SteadyField:
         """The steady Jacobian, finite even where a zero state makes it infinite."""
         slopes = _unstored_jacobian(self.rates, self.off_zero(y))
         # What the stand-in leaves in an exact zero would pass for a pivot once its row is scaled.
-        trace = lax.stop_gradient(jnp.where(jnp.abs(slopes) < _TRACE, slopes, 0))
-        return lanes.stored(slopes - trace)
+        return lanes.stored(without_traces(slopes))
+
+    def exact_slopes(self, function: Callable[..., Array], y: Array, *others: Array) -> Array:
+        """The Jacobian by `y` of a function of states. At a kink at zero, the feasible side's."""
+        if self.nonnegative:
+            program = jax.make_jaxpr(function)(y, *others)
+            if can_branch(program.jaxpr):
+                return slopes_from_above(program, y, *others)
+        return jacobian(lambda y: function(y, *others), y)
+
+    def present_slopes(self, y: Array) -> Array:
+        """`(row, state, lane)`: the Jacobian by the present."""
+        return self.exact_slopes(self.rates, y, self.steady_past(y))
 
     def delayed_slopes(self, y: Array) -> Array:
         """`(delay, row, delayed state, lane)`: the Jacobian by the past."""
         past = self.steady_past(y)
         flat = past.reshape(-1, past.shape[-1])
-        slopes = jacobian(lambda flat: self.rates(y, flat.reshape(past.shape)), flat)
+        slopes = self.exact_slopes(lambda flat, y: self.rates(y, flat.reshape(past.shape)), flat, y)
         return slopes.reshape(len(y), *past.shape).swapaxes(0, 1)
 
     def _call(self, function: Callable[..., Array], y: Array, past: Array | None) -> Array:

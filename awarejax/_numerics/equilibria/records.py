@@ -68,10 +68,13 @@ def verified(field: SteadyField, face: Face, last: Iterate, scale: Array) -> Roo
     balanced = jnp.abs(totals.gap(y)) <= _AT_REST * amounts
     # Beside a point where the rates are 0 / 0 they are small, but that is no equilibrium.
     defined = jnp.isfinite(terms) & jnp.isfinite(y) & jnp.isfinite(rates_if_zero)
-    tolerance = jnp.where(last.stalled, ROUNDING, _AT_REST)
+    # Near a threshold, a siphon too small to be felt makes the system singular, and its rates
+    # nearly cancel. On a true continuum they cancel to within rounding.
+    share = shares(face, last.y)
+    tolerance = jnp.where(last.singular & lanes.some(lanes.some(share > 0)), _UNFELT, _AT_REST)
+    tolerance = jnp.where(last.stalled, ROUNDING, tolerance)
     at_rest = balanced & defined & (jnp.abs(field.rates(y)) <= tolerance * terms)
     # A total no larger than its own error is the root without that siphon, seen from inside.
-    share = shares(face, last.y)
     faint = lanes.some(jnp.abs(lanes.apply(share, last.step)) > _UNCERTAIN)
     faint |= last.singular & lanes.some(_TRACE * lanes.apply(share, field.scale()) > 1)
     # So is one that no equation can feel, unless it lies on a continuum.

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend.core import Literal
 
 from .field import SteadyField
+from .programs import bind, run
 
 # Terms cancel if they leave this share of their size: half the digits, as a double root has.
 _CANCELLED = 1e-8
@@ -55,20 +55,11 @@ def _rates(field: SteadyField, y: Array, expand: bool) -> _Sum:
 
 
 def _run(program: Any, arguments: Sequence[Any], expand: bool) -> list[Any]:
-    jaxpr = program.jaxpr
-    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*program.consts, *arguments], strict=True))
-
-    def read(variable: Any) -> Any:
-        return variable.val if isinstance(variable, Literal) else known[variable]
-
-    for equation in (equation for equation in jaxpr.eqns if equation.outvars):
-        results = _apply(equation, [read(variable) for variable in equation.invars], expand)
-        known.update(zip(equation.outvars, results, strict=True))
-    return [read(variable) for variable in jaxpr.outvars]
+    return run(program, arguments, functools.partial(_apply, expand=expand))
 
 
 def _apply(equation: Any, operands: list[Any], expand: bool) -> list[Any]:
-    name, call = equation.primitive.name, functools.partial(_bind, equation)
+    name, call = equation.primitive.name, functools.partial(bind, equation)
     if not any(isinstance(x, _Sum | _Term) for x in operands):
         return call(*operands)
     has_sum = any(isinstance(x, _Sum) for x in operands)
@@ -95,18 +86,12 @@ def _apply(equation: Any, operands: list[Any], expand: bool) -> list[Any]:
 
 
 def _product(equation: Any, left: Any, right: Any, times: Any = None) -> _Sum:
-    times = times or (lambda a, b: _bind(equation, a, b)[0])
+    times = times or (lambda a, b: bind(equation, a, b)[0])
     a, b = _as_sum(left), _as_sum(right)
     return _Sum(
         lax.add(times(a.gain, b.gain), times(a.loss, b.loss)),
         lax.add(times(a.gain, b.loss), times(a.loss, b.gain)),
     )
-
-
-def _bind(equation: Any, *operands: Any) -> list[Any]:
-    primitive = equation.primitive
-    results = primitive.bind(*operands, **primitive.get_bind_params(equation.params))
-    return results if primitive.multiple_results else [results]
 
 
 def _is_real(variable: Any) -> bool:

@@ -1,0 +1,68 @@
+"""Slopes from the positive side, for rates with a kink at a state of zero.
+
+Right on the kink of `maximum(I, 0)`, JAX gives the slope 1/2, and for `relu` or `where` it gives 0.
+A state that cannot be negative feels only the slope above zero.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.extend.core import jaxprs_in_params
+
+from .. import lanes
+from .programs import bind, run
+
+# What stands in for zero in the state of a column, and in the others. They are far apart, so that
+# a guarded S I / (S + I) has the slopes that it has along the axes.
+_OWN, _OTHERS = 1e-60, 1e-110
+_TRACE = 1e-45  # no more than a stand-in leaves in an exact zero
+_BRANCHING = {
+    *("abs", "clamp", "max", "min", "cummax", "cummin", "reduce_max", "reduce_min"),
+    *("eq", "ne", "ge", "gt", "le", "lt", "sign", "ceil", "argmax", "argmin", "sort", "top_k"),
+    *("custom_jvp_call", "call_hi_primitive"),
+}
+# No stand-in is near enough for these: the slope of I**1.01 is 0 at zero, and 0.25 at 1e-60.
+_STEEP = {"pow", "sqrt", "cbrt", "log"}
+
+
+def without_traces(values: Array, where: Array | bool = True) -> Array:
+    """`values` with the exact zeros that a stand-in has spoilt, and with the same derivatives."""
+    return values - lax.stop_gradient(jnp.where(where & (jnp.abs(values) < _TRACE), values, 0))
+
+
+def can_branch(jaxpr: Any) -> bool:
+    return any(
+        equation.primitive.name in _BRANCHING
+        or any(map(can_branch, jaxprs_in_params(equation.params)))
+        for equation in jaxpr.eqns
+    )
+
+
+def slopes_from_above(program: Any, y: Array, *others: Array) -> Array:
+    """`(row, column, lane)`: the Jacobian by `y` of a traced function of states."""
+    width = y.shape[-1]
+    on_face = lanes.some(jnp.concatenate([x.reshape(-1, width) for x in (y, *others) if x.size]) == 0)
+    inside = [jnp.where(x == 0, x + _OTHERS, x) for x in others]
+    apply = _with_exact_powers(on_face)
+
+    def along(direction: Array) -> Array:
+        at = jnp.where(y == 0, y + jnp.where(direction > 0, _OWN, _OTHERS), y)
+        change = jnp.broadcast_to(direction, y.shape)
+        return jax.jvp(lambda y: run(program, [y, *inside], apply)[0], (at,), (change,))[1]
+
+    slopes = jax.vmap(along, out_axes=1)(jnp.asarray(lanes.identity(len(y))))
+    return lanes.stored(without_traces(slopes, on_face))
+
+
+def _with_exact_powers(on_face: Array) -> Callable[[Any, list[Any]], list[Any]]:
+    def apply(equation: Any, operands: list[Any]) -> list[Any]:
+        if equation.primitive.name == "jit":
+            return run(equation.params["jaxpr"], operands, apply)
+        if equation.primitive.name in _STEEP:
+            operands = [without_traces(operands[0], on_face), *operands[1:]]
+        return bind(equation, *operands)
+
+    return apply
