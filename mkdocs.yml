@@ -61,6 +61,7 @@ nav:
       - Equilibria and roots: methods.md
       - simulation.md
       - events.md
+      - cycles.md
       - benchmarks.md
       - experiments/README.md
       - corrections.md
