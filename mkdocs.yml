@@ -65,6 +65,7 @@ nav:
       - Equilibria and roots: methods.md
       - simulation.md
       - events.md
+      - cycles.md
       - sbml.md
       - fitting.md
       - benchmarks.md

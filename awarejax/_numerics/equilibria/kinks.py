@@ -44,7 +44,9 @@ def can_branch(jaxpr: Any) -> bool:
 def slopes_from_above(program: Any, y: Array, *others: Array) -> Array:
     """`(row, column, lane)`: the Jacobian by `y` of a traced function of states."""
     width = y.shape[-1]
-    on_face = lanes.some(jnp.concatenate([x.reshape(-1, width) for x in (y, *others) if x.size]) == 0)
+    on_face = lanes.some(
+        jnp.concatenate([x.reshape(-1, width) for x in (y, *others) if x.size]) == 0
+    )
     inside = [jnp.where(x == 0, x + _OTHERS, x) for x in others]
     apply = _with_exact_powers(on_face)
 
