@@ -71,6 +71,29 @@ def test_pulses_and_a_delay_have_their_closed_forms_and_derivatives():
     assert_allclose(ds.d_seasonal_R0[:3], slopes[:3], rtol=1e-5)
 
 
+@pytest.mark.thorough
+def test_the_stronger_strain_decides_however_slow_and_lingering_cases_do_not():
+    equations = {
+        "S": "0.02 * (1 - S) - fast - slow",
+        "A": "fast - 73 * A",
+        "H": "5 * A - h * H",
+        "E": "slow - g * E",
+        "B": "g * (E - B)",
+        "fast": "2 * 73 * (1 + 0.5 * cos(2 * pi * t)) * S * A",
+        "slow": "R * g * S * B",
+    }
+    model = aj.Model(
+        equations,
+        {"S": 0.5, "A": 0.01, "H": 0.01, "E": 0, "B": 0.01},
+        {"R": 1, "g": 1, "h": 1},
+        groups={"disease": ["A", "H", "E", "B"]},
+        new_infections={"A": "fast", "E": "slow"},
+    )
+    grid = {"R": [0, 1.99, 2.01, 3], "g": [0.1, 1], "h": [1e-3, 1]}
+    ds = aj.sweep(model, aj.Cycle(1, outputs=["seasonal_R0"]), grid=grid)
+    assert_allclose(ds.seasonal_R0 / np.maximum(ds.R, 2), 1, rtol=1e-7)
+
+
 def test_it_needs_a_period_and_new_infections():
     with pytest.raises(aj.InputError, match="needs the setting period"):
         aj.Cycle(outputs=["seasonal_R0"])

@@ -25,12 +25,11 @@ from .system import System
 # Parameters: the share of new infections that is kept; 1 if the infected move, or else 0; and a
 # time that is about as long as a cycle.
 SHARE, MOVING, LAP = "outbreak·share", "outbreak·moving", "outbreak·lap"
+# A parameter too: what enters each infected state in a lap, so that a strain that lost can return.
+TRICKLE = "outbreak·trickle"
 # States: the logarithm of the size, and a copy that can be reset, which keeps the steps accurate.
 SIZE, TALLY = "outbreak·size", "outbreak·tally"
-# Into the mix in each lap, so that a strain that has lost can return. The recent new infections
-# get its square.
-TRICKLE = 1e-40
-FORGETTING = 25  # in each lap, the logarithm of the factor by which those fade
+FORGETTING = 25  # in each lap, the logarithm of the factor by which the recent infections fade
 # Slopes are taken at this many infected, since at zero one such as that of max(I, 0) is ambiguous.
 _TRACE = 1e-150
 
@@ -78,7 +77,7 @@ class Outbreak:
         return Model(
             self._rates,
             dict.fromkeys(self.states, 1.0),
-            params | host.default_values | dict.fromkeys((SHARE, MOVING, LAP), 1.0),
+            params | host.default_values | dict.fromkeys((SHARE, MOVING, LAP, TRICKLE), 1.0),
             delays=host.delays,
             switches=[switch.text for switch in host.switches],
             events={name: self._event(name) for name in host.events},
@@ -111,9 +110,11 @@ class Outbreak:
         square = jnp.sum(mix**2)
         # The second term draws the mix back to its length.
         growth = jnp.sum(mix * slope) / square + (square - 1) / p[LAP]
-        turning = p[MOVING] * (slope - growth * mix + TRICKLE / p[LAP])
+        turning = p[MOVING] * (slope - growth * mix + p[TRICKLE] / p[LAP])
+        # They follow slow changes of the size exactly. Following a fast fall, they would overflow.
+        fading = FORGETTING * (1 + jnp.tanh(2 * growth * p[LAP] / FORGETTING) / 2)
         recent = {
-            name: p[MOVING] * (new[row] + (TRICKLE**2 - FORGETTING * y[name]) / p[LAP])
+            name: p[MOVING] * (new[row] + (p[TRICKLE] - fading * y[name]) / p[LAP])
             for row, name in zip(self.entries, map(_recent_name, self.entries), strict=True)
         }
         return self._joined(change, turning) | recent | {SIZE: p[MOVING] * growth, TALLY: growth}

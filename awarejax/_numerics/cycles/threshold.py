@@ -36,11 +36,13 @@ _STEADY = 1e-4  # the error allowed in a lap's growth, against that growth
 _NOISE, _NOISE_A_STEP = 10, 0.1  # in a lap's growth, in tolerances
 _QUICK = 0.5  # the laps lengthen until each leaves no more than this share of that error
 _MOST_LAPS, _MOST_STEPS = 400, 1_000_000
+# The trickle falls with each trial. That frees a strain that it held up, to show its own growth.
+_FIRST_TRICKLE, _EBB, _LEAST_TRICKLE = 1e-20, 1e-6, 1e-120
+_SEEN = 100  # in trickles: fewer new infections than this may be the trickle's own
 _SLIGHT = 1e-9  # the weight of an empty state, when the initial infected are shared out
 _DIFFERENCE = 1e-3  # of the parameter that changes most
-_SMOOTH = (
-    1e-6  # of the number: a greater fourth difference shows a kink, as where strains are level
-)
+# Of the number: a greater fourth difference shows a kink, as where strains are level.
+_SMOOTH = 1e-6
 
 
 class _Root(NamedTuple):
@@ -62,6 +64,7 @@ class _Run(NamedTuple):
     growth: Array  # in each period of the last lap; NaN if that had another share
     error: Array
     laps: Array
+    trickle: Array
 
 
 def threshold(task: Task, p: Parameters) -> tuple[Array, Array]:
@@ -70,15 +73,16 @@ def threshold(task: Task, p: Parameters) -> tuple[Array, Array]:
     p = _with(p, _start(task, outbreak, p) | {LAP: period_of(p)})
     problem = dataclasses.replace(task.problem, system=_system(outbreak))
     task = dataclasses.replace(task, problem=problem, samples=0)
-    free, _ = settled(task, _with(p, {SHARE: 1.0, MOVING: 0.0}))
+    free, _ = settled(task, _with(p, {SHARE: 1.0, MOVING: 0.0, TRICKLE: 0.0}))
     status = jnp.where(free.result.regime == Regime.IRREGULAR, Ending.UNSETTLED, Status.OK)
     status = jnp.where(free.loop.control.status == Status.OK, status, free.loop.control.status)
     loop = free.loop._replace(motion=Dual(free.loop.motion.value, None), largest=None, watched=None)
     zero = jnp.zeros(p.lanes)
     root = _Root(zero + 1, zero, zero + jnp.nan, zero, zero + jnp.inf, zero + LOOSE, zero > 0)
     periods = jnp.maximum(free.result.multiple, 1.0)
-    run = _Run(_having(loop, status), root, periods, zero + jnp.nan, zero + jnp.nan, zero)
-    lap = functools.partial(_lap, task, p, len(outbreak.entries))
+    unknown = zero + jnp.nan
+    run = _Run(_having(loop, status), root, periods, unknown, unknown, zero, zero + _FIRST_TRICKLE)
+    lap = functools.partial(_lap, task, p, len(outbreak.entries), periods)
     run = lax.while_loop(lambda run: any_lane(_is_open(run)), lap, run)
     number = jnp.where(run.root.fading < _MOST_SHARE, 1 / run.root.share, 0)
     return jnp.where(run.root.is_solved, number, jnp.nan), run.loop.control.status
@@ -133,9 +137,10 @@ def _is_open(run: _Run) -> Array:
     return (run.loop.control.status == Status.OK) & ~run.root.is_solved
 
 
-def _lap(task: Task, p: Parameters, entries: int, run: _Run) -> _Run:
+def _lap(task: Task, p: Parameters, entries: int, least: Array, run: _Run) -> _Run:
     root, is_open, period = run.root, _is_open(run), period_of(p)
-    p, before = _with(p, {SHARE: root.share, MOVING: 1.0}), run.loop.motion.value
+    p = _with(p, {SHARE: root.share, MOVING: 1.0, TRICKLE: run.trickle})
+    before = run.loop.motion.value
     end, longest = before.t + run.periods * period, longest_step(task, period)
     settings: dict[str, Any] = {"t_end": end, "rtol": root.rtol, "max_step": longest}
     problem = dataclasses.replace(task.problem, max_steps=_MOST_STEPS, curves=False, **settings)
@@ -143,7 +148,8 @@ def _lap(task: Task, p: Parameters, entries: int, run: _Run) -> _Run:
     loop = run.loop._replace(motion=frames.with_slope(task, p, {}, motion, is_open))
     loop = _having(loop, jnp.where(is_open, Status.RUNNING, loop.control.status))
     loop = continued(problem, p, {}, None, loop)
-    growth = _growth(before.y[-2 - entries : -1], loop.motion.value.y[-2 - entries : -1])
+    rows = slice(-2 - entries, -1)
+    growth = _growth(before.y[rows], loop.motion.value.y[rows], run)
     error = jnp.abs(growth - run.growth * run.periods)
     noise = root.rtol * (_NOISE + _NOISE_A_STEP * loop.attempts)
     is_steady = error <= _STEADY * jnp.abs(growth) + noise
@@ -151,24 +157,28 @@ def _lap(task: Task, p: Parameters, entries: int, run: _Run) -> _Run:
     tried = _after_trial(root, growth / run.periods, jnp.abs(growth) > 3 * noise)
     root = choose(is_fit & is_steady, tried, root)
     is_lost = is_fit & ((run.laps >= _MOST_LAPS) | (root.share < 1 / _MOST_SHARE))
+    lengthening = jnp.where(error > _QUICK * run.error, 2, 1)
     return _Run(
         _having(loop, jnp.where(is_lost, Ending.UNSETTLED, loop.control.status)),
         root,
-        jnp.where(~is_steady & (error > _QUICK * run.error), 2 * run.periods, run.periods),
+        jnp.maximum(least, run.periods * jnp.where(is_steady, 0.5, lengthening)),
         jnp.where(is_steady, jnp.nan, growth / run.periods),
         jnp.where(is_steady, jnp.nan, error),
         run.laps + 1,
+        jnp.where(is_steady, jnp.maximum(_EBB * run.trickle, _LEAST_TRICKLE), run.trickle),
     )
 
 
-def _growth(before: Array, after: Array) -> Array:
+def _growth(before: Array, after: Array, run: _Run) -> Array:
     """The logarithm of that of the new infections, for the kind of them that grows most.
 
     Both are the recent new infections and then the size. The mix itself may take far longer to
     settle, if some of the infected linger without infecting, or if two strains are nearly level.
     """
-    is_seen = jnp.abs(after[:-1]) > TRICKLE**1.5
-    rises = jnp.where(is_seen, jnp.log(jnp.abs(after[:-1] / before[:-1])), -FORGETTING)
+    is_seen = jnp.abs(after[:-1]) > _SEEN * run.trickle
+    rises = jnp.where(
+        is_seen, jnp.log(jnp.abs(after[:-1] / before[:-1])), -FORGETTING * run.periods
+    )
     return greatest(rises) + after[-1] - before[-1]
 
 
