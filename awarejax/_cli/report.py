@@ -66,6 +66,14 @@ def _notes(summary: "Summary") -> Iterator[str]:
             "is marginal. Use Simulate for its peak and final size. In a model with groups, an "
             "outbreak takes off where invasion_rate is positive."
         )
+    if summary.counts.get("regime", {}).get("irregular"):
+        from .._numerics.cycles.irregular import CHAOTIC_RETURNS
+
+        yield (
+            f"Chaos is reported once it has lasted for {CHAOTIC_RETURNS:,} periods or crests. It "
+            "may yet end in a cycle, most likely near the edge of a chaotic region. To test that, "
+            "give a longer transient."
+        )
     for name, audit in summary.audits.items():
         if not audit["scouts"]:
             yield f"Audit of {name}: every point was searched exhaustively for equilibria."

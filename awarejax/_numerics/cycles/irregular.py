@@ -16,6 +16,8 @@ from .recurrence import LONGEST_CYCLE, SAME
 
 _FIRST = 512  # returns in each of the first two windows, of which one is thrown away
 MOST_RETURNS = 32 * _FIRST
+# Seasonal measles is often chaotic for 2,000 years before it settles, and seldom for this long.
+CHAOTIC_RETURNS = 16 * _FIRST
 _BLOCKS = 16  # in a window
 _CERTAIN, _CERTAIN_AT_LAST, _AGREES = 8, 4, 4  # standard errors
 _CONVERGED = 1e-4  # of a state's standard deviation
@@ -117,6 +119,7 @@ def gathered(
     is_judged = is_over & (closes > 2 * _FIRST)
     certain = jnp.where(closes < MOST_RETURNS, _CERTAIN, _CERTAIN_AT_LAST)
     chaos = _is_chaos(w, earlier, ignored, certain) & (w.repeats < length / LONGEST_CYCLE)
+    chaos &= closes >= CHAOTIC_RETURNS
     torus = _is_torus(w, earlier, ignored, length) & (w.repeats <= _MOST_REPEATS)
     pooled = (w.growth + earlier.growth) / (w.time + earlier.time)
     exponent = jnp.where(torus, w.weighted_growth / w.weight * length / w.time, pooled)
