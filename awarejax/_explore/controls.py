@@ -160,6 +160,9 @@ def with_variable(source: Source, view: View, name: str) -> View:
         elif dim == "equilibrium":  # the last kind has every group present
             kinds = [kind_of(label) for label in labels]
             picks[dim] = kinds.index(kinds[-1])
+        elif dim.endswith("parameter"):  # a fit holds those on the axes
+            held = [axis.name for axis in view.axes]
+            picks[dim] = next((k for k, label in enumerate(labels) if label not in held), 0)
         else:
             picks[dim] = len(labels) - 1 if dim == "time" else 0
     return view.changed(variable=name, picks=picks)
@@ -199,7 +202,7 @@ class _ParameterRow:
             self._slider.update(show_value=False, tooltips=False)
             kit.watch(self._slider, "value", self._slide)
             parts.append(self._slider)
-        width = 80 if self._slider else 150
+        width = 88 if self._slider else 150
         self._box = kit.box(width, name=f"box {name}", align="center")
         kit.watch(self._box, "value", self._type)
         self.layout = kit.make(

@@ -14,7 +14,7 @@ from ..plot._palette import kind_colours, kind_of, line_style
 from . import words
 from .widgets import Kit, styled
 
-_ALL = "all states"
+_ALL, _FIT = "all states", "data and fit"
 # The fading is put off, so that a quick answer does not flicker.
 _CLEAR = {"opacity": "1", "transition": "none"}
 _FADED = {"opacity": "0.3", "transition": "opacity 0.2s 0.3s"}
@@ -27,13 +27,16 @@ _ROOT_COLUMNS, _LINE_COLUMNS = ("x", "y", "colour", "marker"), ("x", "y", "colou
 class Details:
     """`set_duration` is given what the user types, if the trajectory can be computed afresh."""
 
-    def __init__(self, kit: Kit, set_duration: Callable[[str], None] | None) -> None:
-        self._kit, self._trajectory = kit, xr.DataArray()
+    def __init__(
+        self, kit: Kit, has_roots: bool, set_duration: Callable[[str], None] | None
+    ) -> None:
+        self._kit, self._trajectory, self._fit = kit, xr.DataArray(), xr.Dataset()
         self._summary, self._keys = kit.text(name="summary"), kit.text(name="keys")
         self._roots = ColumnDataSource({key: [] for key in _ROOT_COLUMNS}, name="root points")
         self._lines = ColumnDataSource({key: [] for key in _LINE_COLUMNS}, name="lines")
+        self._data = ColumnDataSource({key: [] for key in _LINE_COLUMNS}, name="data")
         self._state = kit.make(Select, name="state", options=[_ALL], value=_ALL)
-        self._state.update(width=100, sizing_mode=None)
+        self._state.update(width=108, sizing_mode=None)
         kit.watch(self._state, "value", lambda name: self._draw_lines())
         self._duration = kit.box(62, name="duration", disabled=set_duration is None)
         if set_duration:
@@ -50,7 +53,8 @@ class Details:
         self._spectrum, self._curves = spectrum, _small_plot("curves", "time", "", 0.06)
         self._curves.x_range.range_padding = 0
         self._curves.multi_line("x", "y", color="colour", line_width=1.8, source=self._lines)
-        self.roots = [self._summary, spectrum, row, self._curves, self._keys]
+        self._curves.scatter("x", "y", color="colour", size=6, source=self._data)
+        self.roots = [self._summary, *[spectrum] * has_roots, row, self._curves, self._keys]
 
     def fade(self) -> None:
         """What is on show belongs to an earlier point."""
@@ -59,25 +63,31 @@ class Details:
     def show(self, place: str, parts: Sequence[xr.Dataset | str], is_whole: bool) -> None:
         """`place` is HTML. Until the `parts` are whole, the last trajectory stays, faded."""
         results = [part for part in parts if isinstance(part, xr.Dataset)]
-        facts = [fact for ds in results for fact in words.facts(ds, words.headline_names(ds))]
+        # The equilibria may come twice, the second time with more roots.
+        owners = {name: ds for ds in results for name in words.headline_names(ds)}
+        facts = [fact for name, ds in owners.items() for fact in words.facts(ds, [name])]
         html = [f"<p class='place'>{place}</p>", f"<p>{' '.join(facts)}</p>"]
         html += [f"<p class='failure'>{line}</p>" for ds in results for line in words.failures(ds)]
         html += [f"<p class='hint'>{escape(part)}</p>" for part in parts if isinstance(part, str)]
         steady = next((ds for ds in results[::-1] if "equilibrium" in ds.dims), xr.Dataset())
+        html += [_listing(ds, dim) for ds in results for dim in ("parameter", "state")]
         html.append(_table(steady))
-        self._summary.update(text="".join(html), styles=_CLEAR)
+        self._summary.update(text="".join(dict.fromkeys(html)), styles=_CLEAR)
         self._roots.data = _roots(steady)
         self._spectrum.styles = _CLEAR if "eigenvalue_imag" in steady else _FADED
         course = next((ds["trajectory"] for ds in results if "trajectory" in ds), xr.DataArray())
-        self._curves.styles = _CLEAR if course.ndim else _FADED
-        if (course.ndim or is_whole) and not course.identical(self._trajectory):
-            self._show_trajectory(course)
+        fit = next((ds for ds in results if "fitted" in ds and "observed" in ds), xr.Dataset())
+        self._curves.styles = _CLEAR if course.ndim or (is_whole and fit) else _FADED
+        is_new = not (course.identical(self._trajectory) and fit.identical(self._fit))
+        if is_new and (course.ndim or is_whole):
+            self._show_trajectory(course, fit)
 
-    def _show_trajectory(self, course: xr.DataArray) -> None:
-        self._trajectory = course if course.ndim == 2 else xr.DataArray()
-        if self._trajectory.ndim:
+    def _show_trajectory(self, course: xr.DataArray, fit: xr.Dataset) -> None:
+        self._trajectory, self._fit = course if course.ndim == 2 else xr.DataArray(), fit
+        states = [_ALL, *map(str, course["state"].values)] if self._trajectory.ndim else []
+        if (options := [_FIT] * bool(fit) + states) and options != self._state.options:
             with self._kit.quietly():
-                self._state.options = [_ALL, *map(str, course["state"].values)]
+                self._state.update(options=options, value=options[0])
         self.show_duration()
         self._draw_lines()
 
@@ -97,7 +107,19 @@ class Details:
                 lines["y"].append(line.values)
                 lines["colour"].append(colour := line_style(index)["color"])
                 keys.append(words.key(colour, words.symbol(state), "line"))
-        self._lines.data = lines
+        data: dict[str, list[Any]] = {key: [] for key in _LINE_COLUMNS}
+        shows_fit = self._fit and self._state.value == _FIT
+        for index, series in enumerate(self._fit["series"].values if shows_fit else ()):
+            one, colour = self._fit.isel(series=index), line_style(index)["color"]
+            times = one["observation"].values.astype(float)
+            for key, part in zip(_LINE_COLUMNS, (times, one["fitted"].values, colour), strict=True):
+                lines[key].append(part)
+            seen = np.isfinite(counts := one["observed"].values)
+            data["x"] += times[seen].tolist()
+            data["y"] += counts[seen].tolist()
+            data["colour"] += [colour] * seen.sum()
+            keys.append(words.key(colour, escape(str(series)), "line"))
+        self._lines.data, self._data.data = lines, data
         more = "…" * (len(keys) > _MOST_KEYS)
         self._keys.text = f"<p class='legend'>{''.join(keys[:_MOST_KEYS])}{more}</p>"
 
@@ -137,26 +159,38 @@ def _verdict(one: xr.Dataset) -> str:
     return "<b>stable</b>" if is_clear else "marginal"
 
 
+def _row(title: str, cells: list[str]) -> str:
+    return f"<tr><th>{title}</th>{''.join(f'<td>{cell}</td>' for cell in cells)}</tr>"
+
+
+def _listing(ds: xr.Dataset, dim: str) -> str:
+    """A table of the numbers that have just this dimension, such as each state's peak."""
+    names = [str(k) for k, v in ds.data_vars.items() if v.dims == (dim,) and v.dtype.kind == "f"]
+    if not names:
+        return ""
+    rows = [_row("", [escape(name).replace("_", " ") for name in names])]
+    for index, label in enumerate(ds[dim].values):
+        cells = [words.number(ds.variables[name].values[index]) for name in names]
+        rows.append(_row(words.symbol(label), cells))
+    return f"<table>{''.join(rows)}</table>"
+
+
 def _table(ds: xr.Dataset) -> str:
     if not (found := _existing(ds)):
         return ""
-
-    def row(title: str, cells: list[str]) -> str:
-        return f"<tr><th>{title}</th>{''.join(f'<td>{cell}</td>' for cell in cells)}</tr>"
-
     heads = [
         f"<span style='color: {colour}'>{_SIGNS[index % len(_SIGNS)]}</span> "
         + escape(name).replace("+", "+<wbr>")
         for index, (name, colour, _) in enumerate(found)
     ]
-    rows = [row("", heads), row("", [_verdict(one) for *_, one in found])]
+    rows = [_row("", heads), _row("", [_verdict(one) for *_, one in found])]
     if "growth_rate" in ds:
-        rows.append(row("growth", [words.number(one["growth_rate"].item()) for *_, one in found]))
+        rows.append(_row("growth", [words.number(one["growth_rate"].item()) for *_, one in found]))
     for index, state in enumerate(ds["state"].values if "equilibria" in ds else ()):
         values = [one["equilibria"].values[index] for *_, one in found]
         if np.isfinite(values).any():
-            rows.append(row(words.symbol(state), [words.number(value) for value in values]))
-    return f"<table>{''.join(rows)}</table>"
+            rows.append(_row(words.symbol(state), [words.number(value) for value in values]))
+    return f"<table class='equilibria'>{''.join(rows)}</table>"
 
 
 def _roots(ds: xr.Dataset) -> dict[str, list[Any]]:

@@ -1,13 +1,15 @@
 """A model that is swept afresh for every view."""
 
 import contextlib
-import dataclasses
 import itertools
+import json
 import math
 import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import Future
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,13 +17,12 @@ import xarray as xr
 
 from .. import InputError
 from .._sweep import make_plan
-from ..plot._overview import main_variable
 from .opening import first_axes, read
 from .saving import sweep_text
 from .settings import Settings
 from .study import Study, result_names
 from .sweeping import Sweeper
-from .views import CASE, Picture, Source, View
+from .views import CASE, Picture, Source, View, first_variable
 
 if TYPE_CHECKING:
     from .._analyses.base import Analysis
@@ -55,7 +56,9 @@ class Live(Source):
         self._seconds: dict[tuple[Analysis, int], float] = {}  # of the last picture of each size
         self._finest: Picture | None = None
 
-        self.title, self.parameters = self._model.name, self._settings.parameters
+        is_nameless = self._model.name == "model"  # as one written in a sweep file is
+        self.title = Path(target).stem if is_nameless else self._model.name
+        self.parameters = self._settings.parameters
         self.variables = {}
         self._owners: dict[str, Analysis] = {}
         for analysis in self._file.analyses:
@@ -63,12 +66,10 @@ class Live(Source):
             self.variables |= dict.fromkeys(map(str, blank.data_vars), blank)
             self._owners |= dict.fromkeys(map(str, blank.data_vars), analysis)
         x, y = first_axes(self._model.name, plan.space.values, self._settings)
-        # A trajectory is a poor first choice of colour, since it needs a time as well.
-        names = [name for name in self.variables if name != "trajectory"]
-        names = ["log_likelihood"] if "log_likelihood" in names else names or list(self.variables)
-        variable = main_variable(xr.Dataset(dict.fromkeys(names, 0)))
+        variable = first_variable(self.variables, bool(self._model.groups))
         self.start = View(x, y, variable, {}, self._settings.start)
         self._study = Study(plan, self._settings, self._sweeper, self.start)
+        self.has_roots = self._study.has_roots
 
     def compile(self) -> threading.Thread:
         """Start to build every kernel, the first picture's first."""
@@ -91,10 +92,10 @@ class Live(Source):
     def pictures(self, view: View, stale: Future) -> Iterator[Picture]:
         analysis = self._owners[view.variable]
         if (last := self._finest) and self._is_same_sweep(last.view, view):
-            yield dataclasses.replace(last, view=view, shown=last.whole.isel(view.picks))
+            yield self._advised(replace(last, view=view, shown=last.whole.isel(view.picks)))
             return
         self._finest = None
-        self._sweeper.build(analysis, [axis.name for axis in view.axes])
+        self._sweeper.wait_for(analysis, [axis.name for axis in view.axes], stale)
         sides = self._sides(view)
         for side, following in zip(sides, [*sides[1:], None], strict=True):
             if stale.done():
@@ -116,7 +117,7 @@ class Live(Source):
                 following = None
             picture = self._picture(view, ds, following is None, notes)
             self._finest = picture if picture.is_last else None
-            yield picture
+            yield self._advised(picture)
             if picture.is_last:
                 return
 
@@ -153,14 +154,21 @@ class Live(Source):
             if axis.name not in ds.variables and axis.name not in ds.dims:
                 ds, name = ds.rename({name: axis.name}), axis.name
             names.append(name)
-        if view.variable == "phase" and not self._model.groups and not np.ptp(ds["phase"].values):
-            notes.append(_NO_GROUPS)
+        # As a plain sweep would record them. A figure may need one, such as the forcing's period.
+        fixed = {k: v for k, v in view.values.items() if isinstance(v, float) and k not in names}
+        ds = ds.assign_attrs(parameters=json.dumps(fixed))
         return Picture(view, ds, ds.isel(view.picks), tuple(names), is_last, tuple(notes))
+
+    def _advised(self, picture: Picture) -> Picture:
+        is_phase = picture.view.variable == "phase"
+        if is_phase and not self._model.groups and not np.ptp(picture.shown["phase"].values):
+            return replace(picture, notes=(*picture.notes, _NO_GROUPS))
+        return picture
 
     def point(
         self, view: View, duration: float | None, stale: Future
     ) -> Iterator[xr.Dataset | str]:
-        return self._study.results(view, duration, stale)
+        return self._study.results(self._owners[view.variable], view, duration, stale)
 
     def resolved(self, view: View) -> dict[str, Any]:
         return self._settings.resolved(view.values)

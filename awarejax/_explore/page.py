@@ -46,9 +46,11 @@ class Page:
         kit = Kit(self._attempt)
         self._controls = Controls(source, kit, self._change)
         self._diagram = Diagram(source, kit, self._reframe, self._choose)
-        self._details = Details(kit, self._set_duration if source.is_live else None)
+        self._details = Details(
+            kit, source.has_roots, self._set_duration if source.is_live else None
+        )
         self._painter = self._worker(self._refuse)
-        self._inspector = self._worker(lambda message: self._details.show("", [message], True))
+        self._inspector = self._worker(self._refuse_point)
         self._saver = self._worker(self._say)
         self._status, self._message = (
             kit.text(name="status"),
@@ -61,14 +63,14 @@ class Page:
         self._complaint = ""
         self._notes: tuple[str, ...] = ()
         self._wanted_figure: str | None = None
-        self._is_reframing = False
+        self._is_reframing = self._is_point_old = False
 
         roots = [self._status, self._message, self._buttons(kit), *self._diagram.roots]
         for root in (*roots, self._controls.menus, self._controls.sliders, *self._details.roots):
             document.add_root(root)
         document.title, document.template = f"{source.title} · awarejax", asset("page.html")
-        document.template_variables["heading"] = source.title
-        self._poll = document.add_periodic_callback(self._show_status, _POLL_MILLISECONDS)
+        document.template_variables.update(heading=source.title, has_roots=source.has_roots)
+        self._poll = document.add_periodic_callback(self._tick, _POLL_MILLISECONDS)
         document.on_session_destroyed(lambda context: self._stop())
         self._change(self._view)
 
@@ -165,7 +167,6 @@ class Page:
         def inspect(stale: Future) -> None:
             if _wait(stale, delay):
                 return
-            self._post(self._details.fade)
             now = self._source.resolved(view)
             place = " ".join(
                 words.equation(a.name, now[a.name], words.digits_for(a)) for a in view.axes
@@ -174,10 +175,26 @@ class Page:
             for part in self._source.point(view, duration, stale):
                 parts = [*parts, part]
                 if isinstance(part, xr.Dataset) and self._source.is_live:
-                    self._post(self._details.show, place, parts, False)
-            self._post(self._details.show, place, parts, True)
+                    self._post(self._show_point, stale, place, parts, False)
+            self._post(self._show_point, stale, place, parts, True)
 
         self._inspector.submit(inspect)
+        self._is_point_old = True
+
+    def _show_point(
+        self, stale: Future, place: str, parts: list[xr.Dataset | str], is_whole: bool
+    ) -> None:
+        if not stale.done():
+            self._is_point_old = False
+            self._details.show(place, parts, is_whole)
+
+    def _refuse_point(self, message: str) -> None:
+        self._show_point(Future(), "", [message], True)
+
+    def _tick(self) -> None:
+        self._show_status()
+        if self._is_point_old:
+            self._details.fade()
 
     def _say(self, complaint: str) -> None:
         self._complaint = complaint

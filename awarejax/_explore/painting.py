@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.colors import to_hex, to_rgba_array
+from matplotlib.colors import Normalize, to_hex, to_rgba_array
 
 from ..plot import _palette
-from ..plot._view import PENDING, meanings, status_of
+from ..plot._attractors import as_attractors
+from ..plot._view import PENDING, View, meanings
 from . import words
 from .views import Axis, Picture
 
 _PIXELS = 768  # along an axis whose values are few or uneven
 _MANY = 8
 _NEAR = 0.03  # of the diagram's side: how close the pointer must be to a marker
+_DEEPEST = 20  # in log-likelihood. As in `plot.profile`, all that is lower has one colour.
 _WHITE, _CLEAR = (255, 255, 255, 255), (255, 255, 255, 0)
 
 
@@ -35,20 +37,24 @@ class Painting:
 
 def is_curve(array: xr.DataArray, y: Axis | None) -> bool:
     """Whether the variable itself runs upward."""
-    return y is None and "flag_meanings" not in array.attrs
+    return y is None and "flag_meanings" not in array.attrs and array.name != "cycle_multiple"
 
 
 def painted(picture: Picture) -> Painting:
     shown, view = picture.shown, picture.view
-    array = shown[view.variable]
-    if not array.size:
+    part, label = View(shown, view.variable, {}), words.variable_label(shown, view.variable)
+    if not part.array.size:
         return Painting()
+    if view.variable == "cycle_multiple":
+        part, label = as_attractors(part), "attractor"
+    array = part.array
     if picture.is_grid:
         array = array.transpose(*reversed(picture.names))
-    name = status_of(shown, view.variable)
-    status = shown[name].transpose(*array.dims).values if name in shown else np.zeros(array.shape)
-    colours, legend = _categories(array) if meanings(array) else _numbers(array.values, status)
-    legend = f"<b>{words.variable_label(shown, view.variable)}</b>{legend}"
+    if meanings(array):
+        colours, legend = _categories(array)
+    else:
+        colours, legend = _numbers(array, part.status(*map(str, array.dims)))
+    legend = f"<b>{label}</b>{legend}"
     if picture.is_grid and not is_curve(array, view.y):
         return Painting(legend, not colours[..., 3].all(), image=_image(picture, colours))
     x, *y = (shown[name].broadcast_like(array).values.ravel() for name in picture.names)
@@ -81,10 +87,20 @@ def _kind(name: str) -> str:
     return "hatch" if name == "pending" else "patch"
 
 
-def _numbers(values: np.ndarray, status: np.ndarray) -> tuple[np.ndarray, str]:
-    cmap, norm = _palette.colour_scale(values, None, None)
+def _scale(array: xr.DataArray) -> tuple[Any, Normalize]:
+    """The colour map and the norm that `plot` gives this variable."""
+    values = array.values
+    if array.name == "log_likelihood" and (finite := values[np.isfinite(values)]).size:
+        return _palette.colour_scale(values, None, Normalize(finite.max() - _DEEPEST, finite.max()))
+    return _palette.colour_scale(values, None, Normalize() if array.name == "multiplier" else None)
+
+
+def _numbers(array: xr.DataArray, status: np.ndarray) -> tuple[np.ndarray, str]:
+    values, (cmap, norm) = array.values, _scale(array)
     colours = cmap(norm(values.ravel()), bytes=True).reshape(*values.shape, 4)
-    legend = _colour_bar(cmap, norm) if np.isfinite(values).any() else ""
+    legend = (
+        _colour_bar(cmap, norm, (values < norm.vmin).any()) if np.isfinite(values).any() else ""
+    )
     gaps = {
         "none": (np.isnan(values) & (status == 0), "#FFFFFF"),
         "failed": (np.isnan(values) & (status > PENDING), _palette.FAILED),
@@ -97,15 +113,14 @@ def _numbers(values: np.ndarray, status: np.ndarray) -> tuple[np.ndarray, str]:
     return colours, legend
 
 
-def _colour_bar(cmap: Any, norm: Any) -> str:
+def _colour_bar(cmap: Any, norm: Any, is_cut: bool) -> str:
     low, high = float(norm.vmin), float(norm.vmax)
     if low == high:
         return words.key(to_hex(cmap(0.0)), words.number(low))
     digits = min(3 + max(0, int(np.log10(max(abs(low), abs(high)) / (high - low)))), 16)
     stops = ", ".join(map(to_hex, cmap(np.linspace(0, 1, 17))))
-    ticks = "".join(
-        f"<span>{words.number(float(norm.inverse(at)), digits)}</span>" for at in (0, 0.5, 1)
-    )
+    first, *others = (words.number(float(norm.inverse(at)), digits) for at in (0, 0.5, 1))
+    ticks = "".join(f"<span>{text}</span>" for text in ("≤ " * bool(is_cut) + first, *others))
     return f"<span class='bar' style='--stops: {stops}'>{ticks}</span>"
 
 

@@ -66,6 +66,8 @@ def figure_bytes(picture: Picture, kind: str) -> bytes:
 def _figure(picture: Picture) -> Figure:
     ds, view = picture.whole, picture.view
     select = {dim: ds[dim].values[index].item() for dim, index in view.picks.items()}
+    if view.variable == "log_likelihood" and picture.is_grid and CASE not in picture.names:
+        return plot.profile(ds.transpose(*reversed(picture.names), ...))
     if view.y is None:
         return plot.overview(ds, view.variable, select)
     x, y = picture.names

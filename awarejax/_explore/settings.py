@@ -90,7 +90,7 @@ class Settings:
         if name not in self.free:
             return None
         low, high = self.free[name]
-        return Axis(name, low, high, 0 < low < high / _WIDE)
+        return Axis(name, low, high, 0 < low <= high / _WIDE)
 
     def _swept_range(self, name: str) -> Axis | None:
         dim, given = self._swept.get(name, (None, []))

@@ -11,9 +11,9 @@ import xarray as xr
 
 from .. import InputError
 from .. import open as open_store
-from ..plot._overview import main_variable
+from ..plot._text import recorded
 from ..plot._view import is_geometric, status_of
-from .views import CASE, Axis, Parameter, Picture, Source, View
+from .views import CASE, Axis, Parameter, Picture, Source, View, first_variable
 
 _COARSE = 48
 _AT_ONCE = 2**22  # points in a store that is read too quickly to need a coarse picture
@@ -49,8 +49,9 @@ class Stored(Source):
             for name, p in self.parameters.items()
         }
         x, y = self._first_axes(columns)
-        names = [name for name in self.variables if name != "trajectory"]
-        self.start = View(x, y, main_variable(ds[names]), {}, values)
+        has_groups = bool(recorded(ds, "model_description").get("groups"))
+        self.start = View(x, y, first_variable(self.variables, has_groups), {}, values)
+        self.has_roots = "eigenvalue_real" in ds and "eigenvalue_imag" in ds
 
     def refresh(self) -> None:
         ds, _ = _opened(self._path)
@@ -93,8 +94,9 @@ class Stored(Source):
                 return
             positions, notes = self._positions(view, side)
             whole = ds.isel(fixed).isel(positions)
-            wanted = dict.fromkeys([view.variable, status_of(ds, view.variable)])
-            shown = whole[[name for name in wanted if name in ds]].isel(view.picks)
+            wanted = [view.variable, status_of(ds, view.variable)]
+            wanted += ["regime", "lyapunov"] * (view.variable == "cycle_multiple")
+            shown = whole[[name for name in dict.fromkeys(wanted) if name in ds]].isel(view.picks)
             shown = _read(shown, stale)
             yield Picture(view, whole, shown, names, side == self._size, notes)
 

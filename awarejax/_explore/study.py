@@ -1,4 +1,4 @@
-"""What a click computes: any fit, then the equilibria with their roots, and the trajectory."""
+"""What a click computes: the picture's analysis, the equilibria and roots, and the trajectory."""
 
 import dataclasses
 import functools
@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from .. import Fit, InputError, Simulate, Stability
+from .. import Cycle, Fit, InputError, Simulate, Stability
+from .._model.expressions import parse
 from . import words
 from .settings import Settings, round_up
 from .sweeping import Sweeper
@@ -23,8 +24,8 @@ if TYPE_CHECKING:
 _DELAY_ROOTS = 10  # of infinitely many: enough to show how their chain bends to the left
 _SAMPLE = 8  # points along a side, for the model's time scales
 _TIMES = 1001
-# A trajectory lasts for this many e-foldings of an outbreak, delays and waves.
-_E_FOLDINGS, _DELAYS, _WAVES, _USUAL_DURATION = 30, 20, 3, 100.0
+# A trajectory lasts for this many e-foldings of an outbreak, delays, waves and seasons.
+_E_FOLDINGS, _DELAYS, _WAVES, _SEASONS, _USUAL_DURATION = 30, 20, 3, 30, 100.0
 _MOST_OUTBREAKS = 50  # in its length, past which the first would be a mere spike
 
 
@@ -35,30 +36,37 @@ class Study:
         self._settings, self._sweeper, self._start = settings, sweeper, start
         self._delays = plan.recipe.system.model.delays
         self._own_simulation, self._fit = _own(plan, Simulate), _own(plan, Fit)
+        self._cycle = _own(plan, Cycle)
         if self._fit and self._fit.outputs and "estimate" not in self._fit.outputs:
             self._fit = dataclasses.replace(self._fit, outputs=None)
         self._stability, self._refusal = _full_stability(plan)
-        self._spectrum = None
+        self.has_roots, self._spectrum = self._stability is not None, None
         if self._stability and self._delays and self._stability.n_roots is None:
             self._spectrum = dataclasses.replace(self._stability, n_roots=_DELAY_ROOTS)
 
     def analyses(self) -> Iterator["Analysis"]:
         """In the order in which a click needs them."""
-        yield from filter(None, [self._fit, self._stability])
+        yield from filter(None, [self._stability])
         yield self._simulation(None)
         yield from filter(None, [self._spectrum])
 
     def results(
-        self, view: View, duration: float | None, stale: Future
+        self, shown: "Analysis", view: View, duration: float | None, stale: Future
     ) -> Iterator[xr.Dataset | str]:
-        values = (yield from self._fitted(view, stale)) if self._fit else view.values
+        """`shown` is the picture's analysis. If it is a fit, the rest are at its estimates."""
+        values = view.values
+        if isinstance(shown, Fit):
+            values = yield from self._fitted(view, stale)
+        elif not isinstance(shown, Stability):
+            ds, notes = self._sweeper.sweep(shown, values, {}, stale)
+            yield from [ds.drop_vars("trajectory", errors="ignore"), *notes]
         yield from self._result(self._stability, values, stale)
         yield from self._result(self._simulation(duration), values, stale)
         if self._spectrum:
             # The further roots are harder to confirm. The verdict does not need them.
             ds, _ = self._sweeper.sweep(self._spectrum, values, {}, stale)
             if not words.failures(ds):
-                yield ds.drop_vars(words.headline_names(ds))
+                yield ds
 
     def _result(
         self, analysis: "Analysis | None", values: Mapping[str, Any], stale: Future
@@ -81,9 +89,7 @@ class Study:
             yield "With no estimates, the results here are at the values where the fit started."
             return view.values
         found = dict(zip(*(ds[k].values.tolist() for k in ("parameter", "estimate")), strict=True))
-        listed = [f"{k} = {words.number(v, 6)}" for k, v in found.items() if k not in held]
-        if listed:
-            yield f"The results here are at the estimates: {', '.join(listed)}."
+        yield "The results here are at the estimates."
         return {**view.values, **found}
 
     def _simulation(self, duration: float | None) -> Simulate:
@@ -101,6 +107,9 @@ class Study:
         """From the rates in the first view, so that it suits the model's unit of time."""
         now = self._settings.resolved(self._start.values)
         spans = [_DELAYS * float(now[delay]) for delay in self._delays]
+        if self._cycle and (period := self._cycle.period):
+            period = float(parse(str(period), "period")(now, np))
+            spans += [(self._cycle.transient or 0) + _SEASONS * period] * (0 < period < math.inf)
         if self._stability:
             axes = [a for a in self._start.axes if a.name not in self._settings.unmodelled]
             grid = {axis.name: axis.values(_SAMPLE)[1:] for axis in axes}
@@ -130,7 +139,7 @@ def _full_stability(plan: "Plan") -> tuple[Stability | None, str]:
     try:
         analysis.check(plan.recipe.system, plan.recipe.binding)
     except InputError as error:
-        return None, str(error)
+        return None, "".join(str(error).partition(". ")[:2])  # the rest is advice for a sweep
     return analysis, ""
 
 

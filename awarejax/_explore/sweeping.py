@@ -3,7 +3,7 @@
 import contextlib
 import json
 from collections.abc import Collection, Mapping
-from concurrent.futures import Future
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .._sweep.planning.plan import Plan
 
 _Kernel = tuple["Analysis", frozenset[str]]  # with the free names that a fit holds
+_BUILDERS = 4  # threads, so that a quick build need not wait for a slow one that is not wanted
 
 
 class Sweeper:
@@ -32,6 +33,8 @@ class Sweeper:
         self._backend = file.options.get("backend", "auto")
         self._plans: dict[_Kernel, tuple[dict[str, Any], Plan]] = {}  # the last, by its params
         self._built: set[_Kernel] = set()
+        self._builders = ThreadPoolExecutor(_BUILDERS, "awarejax-build")
+        self._builds: dict[_Kernel, Future] = {}
         self.compiling: list[Analysis] = []
 
     def build(
@@ -50,6 +53,17 @@ class Sweeper:
         finally:
             self.compiling.remove(analysis)
 
+    def wait_for(self, analysis: "Analysis", axes: Collection[str], stale: Future | None) -> None:
+        """Until its kernel is built. The compiler cannot be stopped, but stale work leaves it."""
+        if (kernel := self._kernel(analysis, axes)) in self._built:
+            return
+        if kernel not in self._builds:
+            self._builds[kernel] = self._builders.submit(self.build, analysis, axes)
+        wait(filter(None, [self._builds[kernel], stale]), return_when=FIRST_COMPLETED)
+        if stale and stale.done():
+            raise CancelledError
+        self._builds[kernel].result()
+
     def _kernel(self, analysis: "Analysis", axes: Collection[str]) -> _Kernel:
         return analysis, frozenset(analysis.free.keys() & axes if isinstance(analysis, Fit) else ())
 
@@ -67,7 +81,7 @@ class Sweeper:
     ) -> tuple[xr.Dataset, list[str]]:
         """The result, whose axes have the names of their columns, and any doubts about it."""
         plan = self._plan(analysis, values, grid)
-        self.build(analysis, grid)
+        self.wait_for(analysis, grid, stale)
         ds = execute(plan, progress=False, backend=self._backend, until=stale).dataset
         missed = [
             f"The search for equilibria missed some at {audit['differed']} of {audit['audited']} "

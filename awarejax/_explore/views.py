@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from .. import InputError
+from ..plot._overview import main_variable
 
 CASE = "case"
 # Of an axis's size. Closer ends leave too few floats between them for a picture.
@@ -114,6 +115,7 @@ class Source(ABC):
     variables: dict[str, xr.Dataset]
     start: View
     is_live: bool
+    has_roots: bool  # whether a point can have any to show
 
     @abstractmethod
     def pictures(self, view: View, stale: Future) -> Iterator[Picture]:
@@ -148,3 +150,13 @@ class Source(ABC):
     def sweep_file(self, view: View) -> str:
         """The text of a sweep file for `view`."""
         raise NotImplementedError
+
+
+def first_variable(names: Collection[str], has_groups: bool) -> str:
+    """What the first picture shows."""
+    if "log_likelihood" in names:
+        return "log_likelihood"
+    # A trajectory needs a time as well. With no groups the first state is shown, which is
+    # usually the susceptibles, who peak at the start.
+    poor = ("trajectory",) if has_groups else ("trajectory", "peak")
+    return main_variable(xr.Dataset(dict.fromkeys([k for k in names if k not in poor] or names, 0)))

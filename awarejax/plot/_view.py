@@ -24,6 +24,7 @@ _SIMULATED = (
     *("event_count", "event_time", "solver", "sign"),
 )
 _OF_CYCLES = ("regime", "multiplier", "lyapunov", "strobe", "seasonal_R0")
+_DOUBTS = ("on_bound", "one_start", "rival_maximum")  # with these statuses, a fit keeps its values
 
 
 @dataclass(frozen=True)
@@ -137,10 +138,10 @@ class View:
     def status(self, *dims: str) -> np.ndarray:
         """`OK`, `PENDING` or a failure's code, shaped like `values`."""
         status = self.ds.get(self.status_name, xr.DataArray(OK))
-        status = status.broadcast_like(self.array)
-        if self.status_name == "fit_status" and self.array.dtype.kind == "f":
-            status = status.where(self.array.isnull(), OK)  # a doubtful fit keeps its values
-        return status.transpose(*dims).values
+        doubts = [code for code, meaning in meanings(status).items() if meaning in _DOUBTS]
+        if doubts and self.array.dtype.kind == "f":
+            status = status.where(~status.isin(doubts), OK)
+        return status.broadcast_like(self.array).transpose(*dims).values
 
     def refuse_more_than(self, count: int, figure: str) -> None:
         if len(self.dims) > count:
