@@ -203,7 +203,7 @@ def test_cases_are_markers_on_two_columns(tmp_path):
     assert source.resolved(changed(source.start, case=7.0))["scenario"] == "s7"
     picture = finest(source, replace(source.start, x=source.parameters["case"].axis))
     assert figure_bytes(picture, "pdf").startswith(b"%PDF")
-    point, _ = source.point(changed(source.start, case=7.0), None, Future())
+    (point,) = source.point(changed(source.start, case=7.0), None, Future())
     xr.testing.assert_equal(point.R0.variable, ds.R0[7].variable)
 
 

@@ -12,6 +12,7 @@ from bokeh.plotting import figure
 from .. import labels
 from ..plot._palette import kind_colours, kind_of, line_style
 from . import words
+from .views import Source
 from .widgets import Kit, styled
 
 _ALL, _FIT = "all states", "data and fit"
@@ -25,11 +26,9 @@ _ROOT_COLUMNS, _LINE_COLUMNS = ("x", "y", "colour", "marker"), ("x", "y", "colou
 
 
 class Details:
-    """`set_duration` is given what the user types, if the trajectory can be computed afresh."""
+    """`set_duration` is given the end that the user types for the trajectory."""
 
-    def __init__(
-        self, kit: Kit, has_roots: bool, set_duration: Callable[[str], None] | None
-    ) -> None:
+    def __init__(self, source: Source, kit: Kit, set_duration: Callable[[str], None]) -> None:
         self._kit, self._trajectory, self._fit = kit, xr.DataArray(), xr.Dataset()
         self._summary, self._keys = kit.text(name="summary"), kit.text(name="keys")
         self._roots = ColumnDataSource({key: [] for key in _ROOT_COLUMNS}, name="root points")
@@ -38,12 +37,12 @@ class Details:
         self._state = kit.make(Select, name="state", options=[_ALL], value=_ALL)
         self._state.update(width=108, sizing_mode=None)
         kit.watch(self._state, "value", lambda name: self._draw_lines())
-        self._duration = kit.box(62, name="duration", disabled=set_duration is None)
-        if set_duration:
-            kit.watch(self._duration, "value", set_duration)
+        self._duration = kit.box(62, name="duration")
+        kit.watch(self._duration, "value", set_duration)
         until = kit.text("<p>to <var>t</var> =</p>", sizing_mode=None, align="center")
+        ending = [until, self._duration] * source.is_live
         heading = kit.text("<h2>Trajectory</h2>")
-        row = kit.make(Row, heading, self._state, until, self._duration, name="course", spacing=6)
+        row = kit.make(Row, heading, self._state, *ending, name="course", spacing=6)
 
         spectrum = _small_plot("spectrum", "real part", "imaginary part", 0.25)
         spectrum.add_layout(Span(location=0, dimension="height", line_color="#888888"))
@@ -54,7 +53,8 @@ class Details:
         self._curves.x_range.range_padding = 0
         self._curves.multi_line("x", "y", color="colour", line_width=1.8, source=self._lines)
         self._curves.scatter("x", "y", color="colour", size=6, source=self._data)
-        self.roots = [self._summary, *[spectrum] * has_roots, row, self._curves, self._keys]
+        self.roots = [self._summary, *[spectrum] * source.has_roots]
+        self.roots += [row, self._curves, self._keys] * source.has_curves
 
     def fade(self) -> None:
         """What is on show belongs to an earlier point."""
@@ -166,7 +166,7 @@ def _row(title: str, cells: list[str]) -> str:
 def _listing(ds: xr.Dataset, dim: str) -> str:
     """A table of the numbers that have just this dimension, such as each state's peak."""
     names = [str(k) for k, v in ds.data_vars.items() if v.dims == (dim,) and v.dtype.kind == "f"]
-    if not names:
+    if not any(np.isfinite(ds.variables[name].values).any() for name in names):
         return ""
     rows = [_row("", [escape(name).replace("_", " ") for name in names])]
     for index, label in enumerate(ds[dim].values):

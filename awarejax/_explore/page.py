@@ -46,9 +46,7 @@ class Page:
         kit = Kit(self._attempt)
         self._controls = Controls(source, kit, self._change)
         self._diagram = Diagram(source, kit, self._reframe, self._choose)
-        self._details = Details(
-            kit, source.has_roots, self._set_duration if source.is_live else None
-        )
+        self._details = Details(source, kit, self._set_duration)
         self._painter = self._worker(self._refuse)
         self._inspector = self._worker(self._refuse_point)
         self._saver = self._worker(self._say)
@@ -69,7 +67,7 @@ class Page:
         for root in (*roots, self._controls.menus, self._controls.sliders, *self._details.roots):
             document.add_root(root)
         document.title, document.template = f"{source.title} · awarejax", asset("page.html")
-        document.template_variables.update(heading=source.title, has_roots=source.has_roots)
+        document.template_variables.update(heading=source.title, source=source)
         self._poll = document.add_periodic_callback(self._tick, _POLL_MILLISECONDS)
         document.on_session_destroyed(lambda context: self._stop())
         self._change(self._view)

@@ -52,6 +52,7 @@ class Stored(Source):
         has_groups = bool(recorded(ds, "model_description").get("groups"))
         self.start = View(x, y, first_variable(self.variables, has_groups), {}, values)
         self.has_roots = "eigenvalue_real" in ds and "eigenvalue_imag" in ds
+        self.has_curves = "trajectory" in ds or ("fitted" in ds and "observed" in ds)
 
     def refresh(self) -> None:
         ds, _ = _opened(self._path)
@@ -132,8 +133,6 @@ class Stored(Source):
         self, view: View, duration: float | None, stale: Future
     ) -> Iterator[xr.Dataset | str]:
         yield _read(self._ds.isel(self._at(view)), stale)
-        if "trajectory" not in self._ds:
-            yield "The store holds no trajectories."
 
     def _at(self, view: View) -> dict[str, int]:
         return {dim: self._position(dim, view.values[dim]) for dim in self._dims}

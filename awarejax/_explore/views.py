@@ -115,7 +115,9 @@ class Source(ABC):
     variables: dict[str, xr.Dataset]
     start: View
     is_live: bool
-    has_roots: bool  # whether a point can have any to show
+    # Whether a point can have any to show.
+    has_roots: bool
+    has_curves: bool = True
 
     @abstractmethod
     def pictures(self, view: View, stale: Future) -> Iterator[Picture]:
