@@ -1,6 +1,10 @@
 """The explorer without a browser: its sources, its saved files, its server and its command."""
 
 import http.client
+import json
+import os
+import pickle
+import re
 import signal
 import subprocess
 import sys
@@ -14,7 +18,8 @@ import pytest
 import xarray as xr
 from browsing import serving
 from click.testing import CliRunner
-from made_up_results import cases, interrupted, plane
+from made_up_results import cascade, cases, category, interrupted, plane
+from scipy.special import lambertw
 from toy_analysis import MODEL as TOY
 from toy_analysis import Digits
 
@@ -22,11 +27,14 @@ import awarejax as aj
 from awarejax._cli import commands
 from awarejax._explore import server
 from awarejax._explore.controls import typed, with_variable
+from awarejax._explore.details import Details
 from awarejax._explore.live import Live
 from awarejax._explore.painting import painted, point_at
 from awarejax._explore.saving import figure_bytes
 from awarejax._explore.stored import Stored
+from awarejax._explore.sweeping import Sweeper
 from awarejax._explore.views import Axis
+from awarejax._explore.widgets import Kit
 from awarejax._explore.worker import Worker
 from awarejax._sweep import execute, make_plan
 from awarejax._sweep.kernels.native import NativeKernel
@@ -52,6 +60,20 @@ at = 0.5
 t_end = 2
 solver = "Tsit5"
 outputs = ["final"]
+"""
+
+# Until t = tau, I falls in a straight line. The roots are those of z = -a exp(-z tau).
+LAGGED = """\
+[model]
+equations = { I = "-a * I(t - tau)" }
+states = { I = 50 }
+params = { a = 0.1, tau = 5 }
+[fit]
+data = "ill.csv"
+observe = { ill = "I" }
+free = { a = [0.01, 0.2], init_I = [1, 500] }
+noise = "poisson"
+[stability]
 """
 
 
@@ -91,6 +113,56 @@ def test_any_kind_of_parameter_moves_without_compiling_and_is_saved(tmp_path, mo
     saved.write_text(text)
     assert f'#   "{tmp_path / "s.csv"}"' in text and "cases" not in tomllib.loads(text)
     np.testing.assert_allclose(aj.run(saved).final.sel(state="x"), 45.5 + 2 * final + q)
+
+
+@pytest.fixture(scope="module")
+def lagged(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("lagged")
+    (folder / "ill.csv").write_text("time,ill\n1,90\n2,85\n3,65\n4,60\n")
+    (folder / "lagged.toml").write_text(LAGGED)
+    return Live(str(folder / "lagged.toml"), 50)
+
+
+def test_a_click_on_a_fit_is_at_its_estimates_and_has_many_roots(lagged):
+    start = lagged.start
+    assert (start.variable, start.x, start.y.name) == (
+        "log_likelihood",
+        Axis("a", 0.01, 0.2),
+        "init_I",
+    )
+    view = with_variable(lagged, replace(start, y=None), "estimate")
+    np.testing.assert_allclose(
+        finest(lagged, view).shown.estimate, 300 / (4 - 10 * view.x.values(50)), rtol=1e-5
+    )
+
+    details = Details(lagged, Kit(lambda action: action()), print)
+    details.show("", list(lagged.point(view, None, Future())), True)
+    assert details._data.data["y"] == [90, 85, 65, 60]
+    np.testing.assert_allclose(details._lines.data["y"], [[90, 80, 70, 60]], rtol=1e-5)
+    details._state.value = "I"
+    np.testing.assert_allclose(details._lines.data["y"], [np.linspace(100, 60, 1001)], rtol=1e-5)
+    roots = np.array(details._roots.data["x"]) + 1j * np.array(details._roots.data["y"])
+    expected = lambertw(-0.5, np.arange(-5, 5)) / 5
+    np.testing.assert_allclose(*(z[np.argsort(z.imag)] for z in (roots, expected)), rtol=1e-6)
+
+
+def test_only_a_coarse_picture_borrows_scouts(lagged):
+    view = with_variable(lagged, replace(lagged.start, y=Axis("tau", 1, 9)), "growth_rate")
+    finest(lagged, view)
+    *_, coarse, last = lagged.pictures(replace(view, x=Axis("a", 0.5, 2)), Future())
+    assert "audit" not in coarse.whole.attrs and "audit" in last.whole.attrs
+    for ds in (coarse.shown, last.shown):
+        expected = lambertw(-ds.tau * ds.a).real / ds.tau
+        np.testing.assert_allclose(ds.growth_rate, expected, atol=1e-7)
+
+
+def test_stale_work_does_not_wait_for_the_compiler(lagged, monkeypatch):
+    stale, released = Future(), threading.Event()
+    monkeypatch.setattr(Sweeper, "build", lambda *_: (stale.set_result(None), released.wait(60)))
+    with pytest.raises(CancelledError):
+        lagged._sweeper.wait_for(aj.Simulate(7), (), stale)
+    assert not lagged._sweeper._builds[aj.Simulate(7), frozenset()].done()
+    released.set()
 
 
 @pytest.mark.parametrize(
@@ -176,7 +248,8 @@ def test_only_the_chunks_on_show_are_read(store, monkeypatch):
 
 
 def stored(ds, axes, path):
-    ds.stability_status.attrs["remedies"] = '{"diverged": "Try less."}'
+    for name in (name for name in ds.data_vars if name.endswith("_status")):
+        ds[name].attrs["remedies"] = '{"diverged": "Try less."}'
     ds.assign_attrs(awarejax_format=1, axes=str(axes).replace("'", '"')).to_netcdf(path)
     return Stored(path, 64)
 
@@ -191,6 +264,41 @@ def test_uneven_cells_failures_and_pending_points_are_painted_in_place(tmp_path)
     across = left + width * (np.arange(pixels.shape[1]) + 0.5) / pixels.shape[1]
     assert ((rgba[0, :, :3] == 0).all(-1) == (across < 0.1)).all()
     assert ((rgba[-1, :, 3] == 0) == (across > 1.6)).all() and painted(picture).has_gaps
+
+
+def test_cycles_have_the_legend_of_their_figure(tmp_path):
+    ds = cascade(a=[0.5, 2, 3.2, 3.5, 3.7], b=[0, 0.01])
+    source = stored(ds, ["a", "b"], tmp_path / "r.nc")
+    legend = painted(finest(source, source.start)).legend
+    names = ["steady", "annual", "biennial", "period-4", "chaotic"]
+    assert re.findall("</i>(.*?)<", legend) == names and not source.has_roots
+
+
+def test_a_likelihood_is_coloured_near_its_top_and_a_doubtful_fit_has_not_failed(tmp_path):
+    heights = xr.DataArray([[-1e5, -60], [-50, np.nan]], {"a": [1, 2], "b": [1, 2]})
+    status = category(xr.full_like(heights, 2), ["ok", "pending", "on_bound"])
+    ds = xr.Dataset({"log_likelihood": heights, "fit_status": status})
+    ds.attrs["written"] = json.dumps(list(ds))
+    source = stored(ds, ["a", "b"], tmp_path / "r.nc")
+    legend = painted(finest(source, source.start)).legend
+    assert re.findall("<span>(.*?)<", legend) == ["≤ -70", "-60", "-50"]
+    assert re.findall("</i>(.*?)<", legend) == ["none"]
+
+
+@pytest.mark.filterwarnings("ignore:Failed to open Zarr store with consolidated")
+def test_a_store_cannot_ask_to_be_unpickled(tmp_path):
+    class Marking:
+        def __reduce__(self):
+            return os.mkdir, (str(tmp_path / "ran"),)
+
+    xr.Dataset(coords={"a": ["x"]}).to_zarr(tmp_path / "r.zarr", zarr_format=2, consolidated=False)
+    header = tmp_path / "r.zarr" / "a" / ".zarray"
+    codecs = {"dtype": "|O", "filters": [{"id": "vlen-utf8"}], "compressor": {"id": "pickle"}}
+    header.write_text(json.dumps(json.loads(header.read_text()) | codecs))
+    header.with_name("0").write_bytes(pickle.dumps(Marking()))
+    with pytest.raises(aj.InputError):
+        Stored(tmp_path / "r.zarr", 8)
+    assert not (tmp_path / "ran").exists()
 
 
 def test_cases_are_markers_on_two_columns(tmp_path):

@@ -187,7 +187,7 @@ def browse(tab, store):
     assert (tab.colours() == phases(ds.R.values, ds.cost.values)).all()
     point = ds.isel(R=44, cost=3)
     tab.page.mouse.click(*tab.pixel(float(point.cost), float(point.R)))
-    tab.wait_for_text("summary", f"invasion_rate: {float(point.invasion_rate):.6g}")
+    tab.wait_for_text("summary", f"outbreak: {float(point.invasion_rate):.6g}")
     with tab.redrawing():
         tab.choose("variable", "R0")
     with tab.redrawing():

@@ -27,8 +27,8 @@ from .views import CASE, Picture, Source, View, first_variable
 if TYPE_CHECKING:
     from .._analyses.base import Analysis
 
-# The points along a side. Scouting makes `_COARSE` hardly slower than anything a little smaller.
-# The other pictures before `_FINE` are put in only while the next has proved slow.
+# The points along a side. `_COARSE` is the first that is large enough for scouts. The other
+# pictures before `_FINE` are put in only while the next has proved slow.
 _ROUGHEST, _ROUGH, _COARSE, _MIDDLE, _FINE = 8, 16, 48, 128, 256
 _INSTANT_SECONDS, _PROMPT_SECONDS, _PATIENT_SECONDS, _LONGEST_SECONDS = 0.1, 0.6, 1.5, 120
 _PICTURE_BYTES = 2**28
@@ -97,6 +97,8 @@ class Live(Source):
         self._finest = None
         self._sweeper.wait_for(analysis, [axis.name for axis in view.axes], stale)
         sides = self._sides(view)
+        # A preview must not be the last picture. It need not be if a finer one was made before.
+        can_refine = any(self._took(analysis, side) < math.inf for side in sides if side > _COARSE)
         for side, following in zip(sides, [*sides[1:], None], strict=True):
             if stale.done():
                 return
@@ -104,15 +106,12 @@ class Live(Source):
             is_quick = side == sides[0] and self._took(analysis, side) <= _PROMPT_SECONDS
             started = time.perf_counter()
             grid = {axis.name: axis.values(side) for axis in reversed(view.axes)}
-            ds, notes = self._sweeper.sweep(
-                analysis, view.values, grid, None if is_quick else stale
-            )
+            is_preview = side <= _COARSE and can_refine
+            until = None if is_quick else stale
+            ds, notes = self._sweeper.sweep(analysis, view.values, grid, until, is_preview)
             seconds = self._seconds[analysis, side] = time.perf_counter() - started
-            if (
-                following
-                and side >= _COARSE
-                and seconds * (following / side) ** 2 > _LONGEST_SECONDS
-            ):
+            may_stop = side >= _COARSE and not is_preview
+            if following and may_stop and seconds * (following / side) ** 2 > _LONGEST_SECONDS:
                 notes.append("A finer picture would take minutes. Save the sweep file, and run it.")
                 following = None
             picture = self._picture(view, ds, following is None, notes)

@@ -4,6 +4,7 @@ import contextlib
 import json
 from collections.abc import Collection, Mapping
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -32,6 +33,7 @@ class Sweeper:
         self._file, self._settings = file, settings
         self._backend = file.options.get("backend", "auto")
         self._plans: dict[_Kernel, tuple[dict[str, Any], Plan]] = {}  # the last, by its params
+        self._scouts: dict[tuple[Analysis, frozenset[str]], Mapping[Analysis, Any]] = {}
         self._built: set[_Kernel] = set()
         self._builders = ThreadPoolExecutor(_BUILDERS, "awarejax-build")
         self._builds: dict[_Kernel, Future] = {}
@@ -78,11 +80,22 @@ class Sweeper:
         values: Mapping[str, Any],
         grid: Mapping[str, np.ndarray],
         stale: Future | None,
+        is_preview: bool = False,
     ) -> tuple[xr.Dataset, list[str]]:
-        """The result, whose axes have the names of their columns, and any doubts about it."""
+        """The result, whose axes have the names of their columns, and any doubts about it.
+
+        Scouting is most of a small sweep's work, so a preview uses the scouts of the last sweep
+        over these axes, which no audit has checked for its own values.
+        """
         plan = self._plan(analysis, values, grid)
         self.wait_for(analysis, grid, stale)
-        ds = execute(plan, progress=False, backend=self._backend, until=stale).dataset
+        key = analysis, frozenset(grid)
+        if is_preview and key in self._scouts:
+            plan = replace(plan, recipe=replace(plan.recipe, scouts=self._scouts[key]))
+        outcome = execute(plan, progress=False, backend=self._backend, until=stale)
+        if outcome.scouts:
+            self._scouts[key] = outcome.scouts
+        ds = outcome.dataset
         missed = [
             f"The search for equilibria missed some at {audit['differed']} of {audit['audited']} "
             "audited points, so it may miss them elsewhere."
