@@ -138,8 +138,8 @@ class Diagram:
             for axis, name in zip(view.axes, self.picture.names, strict=True)
         ]
         names = dict.fromkeys([view.variable, *words.headline_names(point)])
-        parts += words.facts(point, list(names)[:_MOST_FACTS])
         failures = "".join(f"<p class='failure'>{line}</p>" for line in words.failures(point))
+        parts += words.facts(point, list(names)[: 1 if failures else _MOST_FACTS])  # for room
         self._readout.text = f"<p>{' '.join(parts)}</p>{failures}"
 
     def _leave(self, event: Any) -> None:

@@ -25,6 +25,7 @@ def main() -> None:
         tab.page.mouse.move(*tab.pixel(8, 2.5))
         tab.wait_for_text("summary", "= 18")
         tab.wait("model('curves').styles.opacity == 1 && model('status').text.includes('done')")
+        tab.wait("model('root points').data.x.length > 4")
         tab.page.screenshot(path=PICTURE)
     # A palette makes the file a third of the size.
     small = Image.open(PICTURE).convert("RGB").quantize(dither=Image.Dither.NONE)
