@@ -1,5 +1,6 @@
 """The explorer without a browser: its sources, its saved files, its server and its command."""
 
+import contextlib
 import http.client
 import json
 import os
@@ -317,8 +318,9 @@ def test_cases_are_markers_on_two_columns(tmp_path):
 
 def answer(explorer, path, **headers):
     connection = http.client.HTTPConnection(server.ADDRESS, explorer.port, timeout=60)
-    connection.request("GET", path, headers=headers)
-    return connection.getresponse().status
+    with contextlib.closing(connection):
+        connection.request("GET", path, headers=headers)
+        return connection.getresponse().status
 
 
 def test_the_server_answers_only_its_own_page(tmp_path, monkeypatch):

@@ -98,9 +98,7 @@ def _scale(array: xr.DataArray) -> tuple[Any, Normalize]:
 def _numbers(array: xr.DataArray, status: np.ndarray) -> tuple[np.ndarray, str]:
     values, (cmap, norm) = array.values, _scale(array)
     colours = cmap(norm(values.ravel()), bytes=True).reshape(*values.shape, 4)
-    legend = (
-        _colour_bar(cmap, norm, (values < norm.vmin).any()) if np.isfinite(values).any() else ""
-    )
+    legend = _colour_bar(cmap, norm, values) if np.isfinite(values).any() else ""
     gaps = {
         "none": (np.isnan(values) & (status == 0), "#FFFFFF"),
         "failed": (np.isnan(values) & (status > PENDING), _palette.FAILED),
@@ -113,14 +111,15 @@ def _numbers(array: xr.DataArray, status: np.ndarray) -> tuple[np.ndarray, str]:
     return colours, legend
 
 
-def _colour_bar(cmap: Any, norm: Any, is_cut: bool) -> str:
+def _colour_bar(cmap: Any, norm: Any, values: np.ndarray) -> str:
     low, high = float(norm.vmin), float(norm.vmax)
     if low == high:
         return words.key(to_hex(cmap(0.0)), words.number(low))
     digits = min(3 + max(0, int(np.log10(max(abs(low), abs(high)) / (high - low)))), 16)
     stops = ", ".join(map(to_hex, cmap(np.linspace(0, 1, 17))))
     first, *others = (words.number(float(norm.inverse(at)), digits) for at in (0, 0.5, 1))
-    ticks = "".join(f"<span>{text}</span>" for text in ("≤ " * bool(is_cut) + first, *others))
+    first = f"≤ {first}" if (values < low).any() else first
+    ticks = "".join(f"<span>{text}</span>" for text in (first, *others))
     return f"<span class='bar' style='--stops: {stops}'>{ticks}</span>"
 
 

@@ -59,7 +59,8 @@ class Study:
             values = yield from self._fitted(view, stale)
         elif not isinstance(shown, Stability):
             ds, notes = self._sweeper.sweep(shown, values, {}, stale)
-            yield from [ds.drop_vars("trajectory", errors="ignore"), *notes]
+            yield ds.drop_vars("trajectory", errors="ignore")
+            yield from notes
         yield from self._result(self._stability, values, stale)
         yield from self._result(self._simulation(duration), values, stale)
         if self._spectrum:
