@@ -51,6 +51,7 @@ class Outcome:
     computed: int  # points
     resumed: int  # points that the store already held
     seconds: float
+    scouts: Mapping[Analysis, Any]
 
 
 def sweep(
@@ -201,7 +202,8 @@ def execute(
                 plan = ready(workers.platform)
                 resumed = replace(stored, plan=plan).run(workers, _chunking(plan, workers, most))
         dataset = opening.open(stored.path)
-    return Outcome(dataset, plan.space.size - resumed, resumed, time.perf_counter() - started)
+    seconds = time.perf_counter() - started
+    return Outcome(dataset, plan.space.size - resumed, resumed, seconds, plan.recipe.scouts)
 
 
 def local_cluster(workers: int) -> contextlib.AbstractContextManager[Any]:

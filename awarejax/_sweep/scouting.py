@@ -53,6 +53,8 @@ class Audit:
 
 def scouted(plan: Plan, watch: Watch) -> Plan:
     """`plan`, with scouts for each analysis of equilibria, and their audits in its attributes."""
+    if plan.recipe.scouts:  # lent by another sweep, for a preview
+        return plan
     scouts: dict[Analysis, Scouts] = {}
     audits = {}
     for analysis in plan.recipe.analyses:
