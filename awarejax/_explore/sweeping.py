@@ -3,7 +3,8 @@
 import contextlib
 import json
 from collections.abc import Collection, Mapping
-from concurrent.futures import Future
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from .._sweep.planning.plan import Plan
 
 _Kernel = tuple["Analysis", frozenset[str]]  # with the free names that a fit holds
+_BUILDERS = 4  # threads, so that a quick build need not wait for a slow one that is not wanted
 
 
 class Sweeper:
@@ -31,7 +33,10 @@ class Sweeper:
         self._file, self._settings = file, settings
         self._backend = file.options.get("backend", "auto")
         self._plans: dict[_Kernel, tuple[dict[str, Any], Plan]] = {}  # the last, by its params
+        self._scouts: dict[tuple[Analysis, frozenset[str]], Mapping[Analysis, Any]] = {}
         self._built: set[_Kernel] = set()
+        self._builders = ThreadPoolExecutor(_BUILDERS, "awarejax-build")
+        self._builds: dict[_Kernel, Future] = {}
         self.compiling: list[Analysis] = []
 
     def build(
@@ -50,6 +55,17 @@ class Sweeper:
         finally:
             self.compiling.remove(analysis)
 
+    def wait_for(self, analysis: "Analysis", axes: Collection[str], stale: Future | None) -> None:
+        """Until its kernel is built. The compiler cannot be stopped, but stale work leaves it."""
+        if (kernel := self._kernel(analysis, axes)) in self._built:
+            return
+        if kernel not in self._builds:
+            self._builds[kernel] = self._builders.submit(self.build, analysis, axes)
+        wait(filter(None, [self._builds[kernel], stale]), return_when=FIRST_COMPLETED)
+        if stale and stale.done():
+            raise CancelledError
+        self._builds[kernel].result()
+
     def _kernel(self, analysis: "Analysis", axes: Collection[str]) -> _Kernel:
         return analysis, frozenset(analysis.free.keys() & axes if isinstance(analysis, Fit) else ())
 
@@ -64,11 +80,22 @@ class Sweeper:
         values: Mapping[str, Any],
         grid: Mapping[str, np.ndarray],
         stale: Future | None,
+        is_preview: bool = False,
     ) -> tuple[xr.Dataset, list[str]]:
-        """The result, whose axes have the names of their columns, and any doubts about it."""
+        """The result, whose axes have the names of their columns, and any doubts about it.
+
+        Scouting is most of a small sweep's work, so a preview uses the scouts of the last sweep
+        over these axes, which no audit has checked for its own values.
+        """
         plan = self._plan(analysis, values, grid)
-        self.build(analysis, grid)
-        ds = execute(plan, progress=False, backend=self._backend, until=stale).dataset
+        self.wait_for(analysis, grid, stale)
+        key = analysis, frozenset(grid)
+        if is_preview and key in self._scouts:
+            plan = replace(plan, recipe=replace(plan.recipe, scouts=self._scouts[key]))
+        outcome = execute(plan, progress=False, backend=self._backend, until=stale)
+        if outcome.scouts:
+            self._scouts[key] = outcome.scouts
+        ds = outcome.dataset
         missed = [
             f"The search for equilibria missed some at {audit['differed']} of {audit['audited']} "
             "audited points, so it may miss them elsewhere."
