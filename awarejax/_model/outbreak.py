@@ -84,7 +84,7 @@ class Outbreak:
         )
 
     def _rates(self, t: Array, y: Named, p: Named, past: Named | None = None) -> dict[str, Array]:
-        def shrinkage(delay: str) -> Array:
+        def shrinkage(delay: str) -> Array | int:
             assert past is not None
             return jnp.exp(past[delay][SIZE] - y[SIZE]) if self.remembers else 1
 
