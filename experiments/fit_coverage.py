@@ -1,11 +1,13 @@
 """How often the 95% intervals of `Fit` hold the truth, in made-up outbreaks with each noise."""
 
+import warnings
+
 import numpy as np
 from scipy.integrate import solve_ivp
 
 import awarejax as aj
 
-# To the outbreak's very end. Cut at day 90, it often fits a much slower recovery as well.
+# To the outbreak's very end. Cut short, it often fits a much slower recovery as well.
 PEOPLE, DAYS = 1e5, np.arange(5.0, 151, 5)
 TRUTH = {"beta": 0.35, "gamma": 0.15, "init_I": 20}
 FREE = {"beta": (0.01, 10), "gamma": (0.01, 10), "init_I": (0.1, 1e4)}
@@ -41,18 +43,21 @@ def fit_of(counts, noise, **settings):
     return aj.Fit({"time": DAYS, "cases": counts}, noise=noise, **settings)
 
 
-def coverage(noise, outbreaks, **settings):
+def coverage(noise, outbreaks, last_day=DAYS[-1], **settings):
     """For each parameter, the share of intervals that hold it. A failed fit is a miss."""
     random, mean, truth = np.random.default_rng(0), new_cases(**TRUTH), [*TRUTH.values()]
     held = []
     for _ in range(outbreaks):
-        fit = fit_of(NOISES[noise](random, mean), noise, **settings)
-        ds = aj.sweep(MODEL, fit, progress=False)
+        counts = np.where(last_day >= DAYS, NOISES[noise](random, mean), np.nan)
+        ds = aj.sweep(MODEL, fit_of(counts, noise, **settings), progress=False)
         held.append((ds.estimate_low.values <= truth) & (truth <= ds.estimate_high.values))
     return np.mean(held, axis=0)
 
 
 if __name__ == "__main__":
-    for noise in NOISES:
-        shares = zip(TRUTH, coverage(noise, 1000), strict=True)
-        print(f"{noise}: {', '.join(f'{name} {share:.1%}' for name, share in shares)}")
+    warnings.simplefilter("ignore", RuntimeWarning)  # doubtful fits are counted too
+    for last_day in (150, 90):
+        for noise in NOISES:
+            shares = zip(TRUTH, coverage(noise, 200, last_day), strict=True)
+            found = ", ".join(f"{name} {share:.1%}" for name, share in shares)
+            print(f"To day {last_day}, {noise}: {found}", flush=True)

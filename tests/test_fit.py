@@ -3,6 +3,7 @@
 import runpy
 from pathlib import Path
 
+import dask
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -50,7 +51,10 @@ def in_bed(beta, gamma, first):
 
 def school_fit(noise, **options):
     fit = aj.Fit(SCHOOL, observe={"in_bed": "I"}, free=FREE, noise=noise)
-    return aj.sweep(SIR, fit, params={"N": 763}, **options)
+    if noise == "normal":
+        return aj.sweep(SIR, fit, params={"N": 763}, **options)
+    with pytest.warns(RuntimeWarning, match="times the variance of Poisson noise"):
+        return aj.sweep(SIR, fit, params={"N": 763}, **options)
 
 
 @pytest.mark.parametrize("noise", DENSITIES)
@@ -130,15 +134,74 @@ def test_a_blank_cell_leaves_out_its_interval_alone():
 
 def test_doubts_keep_their_values():
     best = aj.sweep(SIR, fit_of(COUNTS, "poisson"))
-    with pytest.warns(RuntimeWarning, match="one_start"):
+    with pytest.warns(RuntimeWarning, match="^Some points are in doubt.\nfit_status is one_start"):
         lone = aj.sweep(SIR, fit_of(COUNTS, "poisson", starts=1))
     np.testing.assert_allclose(lone.estimate, best.estimate, rtol=1e-5)
-    with pytest.warns(RuntimeWarning, match="on_bound"):
+    with pytest.warns(RuntimeWarning, match="on_bound|long stretches"):
         ds = aj.sweep(SIR, fit_of(COUNTS, "poisson", free=FREE | {"gamma": (0.01, 0.14)}))
     assert kinds(ds) == ["fitted", "upper_bound", "fitted"] and ds.estimate[1] == 0.14
     assert np.isnan(ds.standard_error).values.tolist() == [False, True, False]
     assert -np.inf < ds.log_likelihood < best.log_likelihood
     assert (aj.estimates(ds, 10)["gamma"] == 0.14).all()
+
+
+def test_starts_at_once_give_the_same_on_any_number_of_cores():
+    def fitted(cores):
+        with dask.config.set(num_workers=cores):
+            return aj.sweep(SIR, fit_of(COUNTS, "poisson", starts=40))
+
+    assert fitted(1).identical(fitted(3))
+
+
+@pytest.mark.parametrize("guess", [5, 5e8])
+def test_bounds_from_zero_may_be_far_too_wide(guess):
+    best = aj.sweep(SIR, fit_of(COUNTS, "poisson"))
+    fit = fit_of(COUNTS, "poisson", free=FREE | {"beta": (0, 1e4), "init_I": (0, 1e9)})
+    ds = aj.sweep(SIR, fit, params={"init_I": guess})
+    np.testing.assert_allclose(ds.estimate, best.estimate, rtol=1e-4)
+    np.testing.assert_allclose(ds.standard_error, best.standard_error, rtol=1e-3)
+    np.testing.assert_allclose(
+        ds.estimate_high[2], best.estimate[2] + 1.96 * ds.standard_error[2], 1e-4
+    )
+
+
+@pytest.mark.parametrize(
+    ("counts", "message"),
+    [
+        (COUNTS + 2000 * np.exp(-(((STUDY["DAYS"] - 115) / 15) ** 2)), "for long stretches"),
+        (np.cumsum(COUNTS), "take it out of increments"),
+    ],
+)
+def test_intervals_that_may_mislead_have_a_warning(counts, message):
+    with pytest.warns(RuntimeWarning) as caught:
+        aj.sweep(SIR, fit_of(counts, "normal"))
+    assert any(message in str(warning.message) for warning in caught)
+
+
+def test_a_missing_report_is_told_from_a_long_interval():
+    def fitted(last):
+        data = {"time": [1, 2, 3, 5], "gone": [400, 200, 100, last]}
+        options = {"free": {"gamma": (0.01, 10)}, "noise": "poisson", "increments": ["gone"]}
+        return aj.sweep(DECAY, aj.Fit(data, observe={"gone": "-10 * I"}, **options))
+
+    assert fitted(75).estimate == pytest.approx(np.log(2), rel=1e-5)
+    with pytest.warns(RuntimeWarning) as caught:
+        fitted(25)
+    assert any("gaps, as at time 5" in str(warning.message) for warning in caught)
+
+
+def test_terms_and_the_past_of_a_text_model_are_observed():
+    equations = {"I": "-ends", "ends": "gamma * I", "late": "ends(t - lag)", "deaths": "late / 10"}
+    model = aj.Model(equations, {"I": 80}, {"gamma": 1, "lag": 1}, observables=["deaths"])
+    times = np.arange(5.0, 12)
+    ends, late = (24 * np.exp(-0.3 * (times - lag)) for lag in (0, 2.6))
+    data, free = {"time": times, "a": ends, "b": late / 10}, {"gamma": (0.1, 2), "lag": (0, 5)}
+    ds = aj.sweep(model, aj.Fit(data, observe={"a": "ends", "b": "deaths"}, free=free))
+    assert status(ds) == "ok"
+    np.testing.assert_allclose(ds.estimate, [0.3, 2.6], rtol=1e-5)
+    for text in ("late", "I(t - lag)"):
+        with pytest.raises(aj.InputError, match="among the observables"):
+            aj.sweep(model, aj.Fit(data, observe={"a": text}, free=free))
 
 
 def test_only_the_parameters_of_a_product_lose_their_errors():
@@ -207,7 +270,7 @@ def test_starts_that_blow_up_harm_no_other():
     model = aj.Model(lambda t, y, p: {"x": p.r * y.x**2}, {"x": 1}, {"r": 5})
     times = np.arange(1.0, 9)
     fit = aj.Fit({"time": times, "x": 1 / (1 - times / 10)}, observe={"x": "x"}, free={"r": (0, 2)})
-    with pytest.warns(RuntimeWarning, match="not_solved at 1 of 2"):
+    with pytest.warns(RuntimeWarning, match="^Some points failed.\n.*not_solved at 1 of 2"):
         ds = aj.sweep(model, fit, grid={"init_x": [1, 1e12]})
     assert status(ds) == ["ok", "not_solved"] and kinds(ds) == [["fitted"], ["failed"]]
     assert ds.estimate[0] == pytest.approx(0.1) and ds.log_likelihood[1].isnull()

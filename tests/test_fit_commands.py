@@ -102,6 +102,13 @@ def test_the_summary_says_what_the_data_cannot():
     assert "times the variance of Poisson noise" in text
 
 
+def test_other_analyses_are_said_not_to_see_the_estimates():
+    Path("study/fit.toml").write_text(f'{FIT}[simulate]\nt_end = 1\noutputs = ["final"]')
+    assert "not with its estimates" in said("run study/fit.toml")
+    with pytest.warns(RuntimeWarning, match="not with its estimates"):
+        assert aj.run("study/fit.toml").final == pytest.approx(1)
+
+
 def test_draws_become_the_cases_of_another_sweep():
     said("run study/fit.toml --estimates study/draws.csv --draws 400")
     Path("study/next.toml").write_text(

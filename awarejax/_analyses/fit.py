@@ -3,8 +3,9 @@
 import copy
 import functools
 import hashlib
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, ClassVar
 
 import jax
@@ -19,13 +20,15 @@ from .._model import Binding, Points, System
 from .._model.expressions import parse
 from .._numerics.derivatives import unless_still
 from .._numerics.fitting.noise import COUNTING, NOISES, constant
+from .._numerics.fitting.search import Starts
+from .._numerics.fitting.tally import Tally
 from .base import Analysis, Output, chosen
-from .fit_curve import Box, Observer
-from .fit_results import MENDABLE, Numbers, fitted
+from .fit_advice import UNIDENTIFIED, UNSHARED, is_unshared, of_best_point
+from .fit_curve import Observer
+from .fit_results import MENDABLE, TALLY, Numbers, fitted
 from .fit_settings import (
     FAILURES,
     KINDS,
-    UNIDENTIFIED,
     as_bounds,
     as_observed,
     check_free,
@@ -48,6 +51,7 @@ _OUTPUTS = (
     Output("fitted_error", "standard error of the fitted value", _CELLS),
     Output("observed", "observed value", _CELLS),
 )
+TEAM = "team of starts"  # the axis of a `Team`, which no parameter can be called
 _OF_THE_SOLVER = ("rtol", "atol", "solver", "max_steps", "buffer", "max_step")
 # By default: this many starts for each parameter and one more, and up to 8 times that in doubt.
 _STARTS, _PERSISTENCE = 4, 8
@@ -77,7 +81,7 @@ class Fit(Analysis):
         the first row, that is the rise since time zero.
     starts : int, optional
         How many places to search from. The default is 4 for each parameter and 4 more, and up to
-        8 times as many until three agree.
+        8 times as many until six agree.
     time_zero : number or date, optional
         When the model starts, in the table's terms. For numbers, the default is 0. For dates it
         is the first date, or one interval earlier if the first row holds an increment.
@@ -176,11 +180,19 @@ class Fit(Analysis):
         return retries
 
     def cautions(self, system: System, values: Mapping[str, Any]) -> dict[str, Any]:
-        if "estimate_kind" not in values:
-            return {}
-        loose = (values["estimate_kind"] == KINDS.index("unidentified")).reshape(-1, len(self.free))
-        names = np.array(list(self.free))[np.asarray(loose.any(axis=0))]
-        return {UNIDENTIFIED.format(", ".join(names)): loose.any(axis=1).sum()}
+        shape, found = values["fit_status"].shape, {}
+        if "estimate_kind" in values:
+            loose = values["estimate_kind"].reshape(-1, len(self.free)) == KINDS.index(
+                "unidentified"
+            )
+            names = np.array(list(self.free))[np.asarray(loose.any(axis=0))]
+            found[UNIDENTIFIED.format(", ".join(names))] = loose.any(axis=1).sum()
+        heights = np.nan_to_num(np.asarray(values.get("log_likelihood", 0)), nan=-np.inf)
+        if heights.size == math.prod(shape):
+            best = np.unravel_index(heights.argmax(), shape)
+            point = {o.name: np.asarray(values[o.name][best]) for o in _OUTPUTS if o.name in values}
+            found |= dict.fromkeys(of_best_point(point, self.settings()), 1)
+        return found | {UNSHARED: math.prod(shape) * is_unshared(values)}
 
     def settings(self) -> dict[str, Any]:
         table, solver = self._table, self._simulate.settings()
@@ -209,11 +221,13 @@ class Fit(Analysis):
         if count < moving + has_spread * len(self.observe):
             spread = " and the noise's spread" if has_spread else ""
             raise InputError(f"{count} values are too few to fit {moving} parameters{spread}.")
-        usual = _STARTS * (moving + 1) * np.array([1, _PERSISTENCE])
+        usual = _STARTS * (moving + 1)
+        ends = (usual, _PERSISTENCE * usual) if self.starts is None else (self.starts, self.starts)
         return Numbers(
             data=values[:, :, None],
-            box=Box(*np.array(list(self.free.values())).T[:, :, None]),
-            starts=np.full(2, self.starts if moving else 1) if self.starts or not moving else usual,
+            bounds=np.array(list(self.free.values())).T[:, :, None],
+            starts=Starts(*map(np.int64, (0, *(ends if moving else (1, 1))))),
+            known=Tally.blank(len(self.free)),
             constant=np.float64(constant(self.noise, values)),
             inflation=np.float64(count / (count - moving) if has_spread else 1),
             reach=stdtrit(count - moving, 0.975) if has_spread else ndtri(0.975),
@@ -268,3 +282,24 @@ class Fit(Analysis):
     @property
     def _key(self) -> tuple[Any, ...]:
         return self.outline(), self._digest, tuple(self.free.values()), self.starts
+
+
+class Team(Fit):
+    """A share of one fit's starts. A lane's `TEAM` is added to their numbers."""
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Team":
+        team = object.__new__(cls)
+        vars(team).update(vars(fit))  # so that the table is not read again
+        return team
+
+    def declare(self, system: System) -> list[Output]:
+        return [*super().declare(system), Output(TALLY, "what the starts found", ("entry",))]
+
+    def coordinates(self, system: System) -> dict[str, np.ndarray]:
+        return super().coordinates(system) | {"entry": Tally.blank(len(self.free)).packed(np)}
+
+    def compute(self, system: System, points: Points) -> dict[str, Array]:
+        lane = points.numbers.varying[TEAM].astype(int)
+        numbers = points.scouts._replace(starts=Starts(*(n + lane for n in points.scouts.starts)))
+        return super().compute(system, replace(points, scouts=numbers))

@@ -12,8 +12,11 @@ from jax import Array, lax
 from .._model import Parameters, Points, System
 from .._model.expressions import TIME, parse
 from .._numerics.fitting.noise import Curve
-from .fit_settings import is_logarithmic
+from .fit_settings import is_logarithmic, terms_in
 from .simulate import Simulate
+
+# A guess below this share of its upper bound shows that the bounds 0 and 1, say, are far too wide.
+_SMALL = 0.01
 
 
 class Box(NamedTuple):
@@ -21,22 +24,30 @@ class Box(NamedTuple):
 
     low: Array
     high: Array
+    # A logarithmic scale is that of the value plus `shift`.
+    is_log: Array
+    shift: Array
+    width: Array
+
+    @classmethod
+    def around(cls, guess: Array, low: Array, high: Array) -> "Box":
+        """From 0, and with a small `guess`, the scale is linear only well below the guess."""
+        is_small = (low == 0) & (guess > 0) & (guess < _SMALL * high)
+        is_log, shift = is_small | is_logarithmic(low, high), jnp.where(is_small, _SMALL * guess, 0)
+        width = jnp.where(is_log, jnp.log((high + shift) / (low + shift)), high - low)
+        return cls(low, high, is_log, shift, width)
 
     def value(self, place: Array) -> Array:
-        logarithmic = self.low * jnp.exp(place * self._width)
-        return jnp.where(is_logarithmic(*self), logarithmic, self.low + place * self._width)
+        rise = place * self.width
+        return self.low + jnp.where(self.is_log, (self.low + self.shift) * jnp.expm1(rise), rise)
 
     def place(self, value: Array) -> Array:
-        rise = jnp.where(is_logarithmic(*self), jnp.log(value / self.low), value - self.low)
-        return rise / self._width
+        logarithm = jnp.log((value + self.shift) / (self.low + self.shift))
+        return jnp.where(self.is_log, logarithm, value - self.low) / self.width
 
     def slope(self, value: Array) -> Array:
         """Of the value in the place."""
-        return jnp.where(is_logarithmic(*self), value, 1) * self._width
-
-    @property
-    def _width(self) -> Array:
-        return jnp.where(is_logarithmic(*self), jnp.log(self.high / self.low), self.high - self.low)
+        return jnp.where(self.is_log, value + self.shift, 1) * self.width
 
 
 @dataclass(frozen=True)
@@ -100,10 +111,12 @@ class Observer:
     def _seen(self, t: Array, y: Array, p: Parameters) -> Array:
         """`(series, lane)`."""
         formulas = [parse(text, "observe") for text in self.observe.values()]
-        names = {name for formula in formulas for name in formula.names}
+        terms = terms_in(formulas, self.system)
+        names = {name for formula in (*formulas, *terms.values()) for name in formula.names}
 
         def at_point(p: dict[str, Array], y: dict[str, Array]) -> Array:
             values = {TIME: t} | self.system.timetable.at(t, p, names) | y
+            values |= {name: term(values) for name, term in terms.items()}
             return jnp.stack([formula(values) for formula in formulas])
 
         return p.map(at_point, self.system.observed.split(y))

@@ -1,13 +1,15 @@
 """The checks of `Fit`'s settings, and what it says of a doubtful or failed point."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from .._errors import InputError, unknown
 from .._model import Binding, System
-from .._model.expressions import TIME, parse
+from .._model.expressions import TIME, Expression, parse
+from .._model.grammar import FUNCTIONS
 from .._model.values import as_mapping, check_name
 from .settings import as_number
 
@@ -44,10 +46,7 @@ FAILURES = DOUBTS | {
     "buffer_full": "A delay spans more steps than the buffer holds. Raise buffer.",
 }
 KINDS = ("fitted", "pending", "held", "lower_bound", "upper_bound", "unidentified", "failed")
-UNIDENTIFIED = (
-    "the data do not determine {}: other values fit as well, so the standard error is NaN. "
-    "Fix a parameter, or observe more."
-)
+_LIST_IT = "Put that among the observables of a model of text, and observe it by its name."
 _WIDE = 10  # positive bounds with this ratio are searched on a logarithmic scale
 
 
@@ -61,7 +60,14 @@ def as_observed(given: Any) -> dict[str, str]:
         raise InputError(
             f'observe must give an expression for a column, as in {{"cases": "I"}}, not {given!r}.'
         )
+    for name in (name for name, text in observe.items() if _reads_past(text)):
+        raise InputError(f"observe's {name!r} reads the past. {_LIST_IT}")
     return {name: parse(text, f"observe's {name!r}").text for name, text in observe.items()}
+
+
+def _reads_past(text: str) -> bool:
+    called = re.findall(r"(\w+)\s*\(\s*t\s*-", text)
+    return bool(set(called) - {*FUNCTIONS, "and", "or", "not"})
 
 
 def as_bounds(given: Any) -> dict[str, tuple[float, float]]:
@@ -81,14 +87,29 @@ def as_bounds(given: Any) -> dict[str, tuple[float, float]]:
     return bounds  # type: ignore[return-value]
 
 
+def terms_in(formulas: Iterable[Expression], system: System) -> Mapping[str, Expression]:
+    """The model's terms that `formulas` read, and that its trajectory does not hold."""
+    scope = system.model.text.scope
+    names = {name for formula in formulas for name in formula.names}
+    names = (names & scope.terms.keys()) - system.observed.shapes.keys()
+    terms = {name: scope.formula(name, "observe", reads_past=True) for name in sorted(names)}
+    for name in (name for name, term in terms.items() if term.lags):
+        raise InputError(f"The term {name!r} reads the past. {_LIST_IT}")
+    return terms
+
+
 def check_observed(observe: Mapping[str, str], system: System, binding: Binding) -> None:
     shapes = {TIME: (), **binding.shapes, **system.observed.shapes}
     for column, text in observe.items():
         formula = parse(text, "observe")
-        for name in sorted(formula.required - shapes.keys()):
-            error = unknown("name", name, shapes, f"observe's {column!r}")
+        ones = {name: np.ones(shape) for name, shape in shapes.items()}
+        ones |= {name: term(ones, np) for name, term in terms_in([formula], system).items()}
+        for name in sorted(formula.required - ones.keys()):
+            error = unknown(
+                "name", name, [*shapes, *system.model.text.scope.terms], f"observe's {column!r}"
+            )
             raise InputError(f"{error} (A new name must be in free or params.)")
-        if np.shape(formula({name: np.ones(shape) for name, shape in shapes.items()}, np)):
+        if np.shape(formula(ones, np)):
             raise InputError(
                 f"observe's {column!r} must be one number, and {text!r} is an array. "
                 "Take sum(...), or one element, as in I[0]."
@@ -103,6 +124,8 @@ def check_free(
     known = {*model.defaults, *observed}.union(*(f.names for _, f in binding.formulas))
     binding.check_movable(free, "free")
     for name, (low, _) in free.items():
+        if name in model.text.scope.terms:
+            raise InputError(f"{name!r} is worked out by the model. Fit the parameters it reads.")
         if name not in known:
             raise unknown("parameter", name, model.defaults, "free")
         if binding.shapes[name]:

@@ -9,7 +9,7 @@ import click
 import numpy as np
 import xarray as xr
 
-from .._analyses.fit_settings import UNIDENTIFIED
+from .._analyses.fit_advice import UNIDENTIFIED, UNSHARED, is_unshared, of_best_point
 from .._estimates import best_point, estimates, fit_settings, point_dims, profile_of
 from .._sweep import labels
 from .report import section
@@ -21,8 +21,7 @@ _WHY_NO_ERROR = {
     "unidentified": "not determined by the data",
 }
 _TABLE = {"estimate", "standard_error", "estimate_low", "estimate_high", "estimate_kind"}
-_OVERDISPERSED = 2  # times Poisson's variance, at which intervals are 30% too narrow
-_LONG_RISE = 8  # values that never fall, and so look like running totals
+_NO_SPREAD = 1e-5  # of a negative binomial: its k is beyond any count
 
 
 def show_fit(ds: xr.Dataset) -> None:
@@ -34,7 +33,7 @@ def show_fit(ds: xr.Dataset) -> None:
     title = f"Estimates at the best point, {', '.join(where)}" if where else "Estimates"
     if "estimate" in point:
         section(title, _rows(point), right=(1, 2) if point.keys() >= _TABLE else (1,))
-    for note in (*_facts(point), *_profile(ds), *_doubts(point)):
+    for note in (*_facts(point), *_profile(ds), *(f"Here {d}" for d in _doubts(point))):
         click.echo("\n" + textwrap.fill(note, 80))
 
 
@@ -76,7 +75,9 @@ def _facts(point: xr.Dataset) -> Iterator[str]:
     if "spread" in point and noise != "poisson":
         for name, spread in zip(point.series.values, point.spread.values, strict=True):
             size = f" (k = {spread**-2:.4g})" if noise == "negative_binomial" else ""
-            facts.append(f"The spread of {name} is {spread:.4g}{size}.")
+            is_plain = size and spread < _NO_SPREAD
+            amount = "0, as for Poisson noise" if is_plain else f"{spread:.4g}{size}"
+            facts.append(f"The spread of {name} is {amount}.")
     if isinstance(zero, str):
         facts.append(f"Time zero is {zero}, and time is in {settings['time_unit']}s.")
     else:
@@ -100,24 +101,8 @@ def _doubts(point: xr.Dataset) -> Iterator[str]:
     if "estimate_kind" in point:
         loose = point.parameter.values[labels(point.estimate_kind).values == "unidentified"]
         if loose.size:
-            yield f"Here {UNIDENTIFIED.format(', '.join(loose))}"
-    if not point.keys() >= {"observed", "fitted"}:
-        return
-    settings = fit_settings(point)
-    for name in point.series.values.tolist():
-        one = point[["observed", "fitted"]].sel(series=name).dropna("observation")
-        seen, mean = one.observed.values, one.fitted.values
-        excess = np.mean((seen - mean) ** 2 / np.maximum(mean, 1))
-        if settings["noise"] == "poisson" and excess > _OVERDISPERSED:
-            yield (
-                f"The misses in {name} have {excess:.3g} times the variance of Poisson noise, so "
-                'the intervals are too narrow. Try noise = "negative_binomial".'
-            )
-        is_total = len(seen) >= _LONG_RISE and (np.diff(seen) >= 0).all()
-        if is_total and name in settings["increments"]:
-            yield f"{name} never falls. If it holds running totals, take it out of increments."
-        elif is_total:
-            yield (
-                f"{name} never falls. If it holds running totals, their errors are not "
-                "independent, and the intervals are too narrow. Fit their rises, with increments."
-            )
+            yield UNIDENTIFIED.format(", ".join(loose))
+    values = {str(name): variable.values for name, variable in point.data_vars.items()}
+    yield from of_best_point(values, fit_settings(point))
+    if is_unshared(values):
+        yield UNSHARED

@@ -16,6 +16,7 @@ import dask.threaded
 import xarray as xr
 
 from .._analyses.base import Analysis
+from .._analyses.fit_settings import DOUBTS
 from .._analyses.settings import as_count
 from .._errors import InputError
 from .._model import Model
@@ -265,12 +266,15 @@ def _in_memory(plan: Plan, chunking: Chunking, workers: Workers, shown: bool | N
 
 def _warn_of_failures(dataset: xr.Dataset, plan: Plan) -> None:
     statuses = [analysis.status_output().name for analysis in plan.recipe.analyses]
+    failures = summarise(dataset[statuses]).failures
     lines = [
         f"{f.variable} is {f.cause} at {f.points:,} of {plan.space.size:,} points. {f.remedy}"
-        for f in summarise(dataset[statuses]).failures
+        for f in failures
     ]
+    are_kept = all(f.variable == "fit_status" and f.cause in DOUBTS for f in failures)
+    heading = "Some points are in doubt." if are_kept else "Some points failed."
     if lines:
-        warnings.warn("\n".join(["Some points failed.", *lines]), FailedPointsWarning, stacklevel=3)
+        warnings.warn("\n".join([heading, *lines]), FailedPointsWarning, stacklevel=3)
 
 
 def doubts(dataset: xr.Dataset, plan: Plan) -> Iterator[str]:

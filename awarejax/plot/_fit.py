@@ -185,7 +185,7 @@ def _draw_curve(canvas: Canvas, view: View) -> None:
     label = f"no interval: {found.fault}" if found.fault else f"95%: {low} to {high}"
     canvas.keys[label] = ax.axhline(-DROPS[1], color="black", linestyle="--", linewidth=0.8)
     for status, marker in {"on_bound": "s", "one_start": "^", "rival_maximum": "d"}.items():
-        if (where := labels(view.ds.fit_status).values == status).any():
+        if (where := (labels(view.ds.fit_status).values == status) & (drop > -_DEEPEST)).any():
             style = {"color": line_style(1)["color"], "markersize": 3}
             (canvas.keys[status.replace("_", " ")],) = ax.plot(
                 x[where], drop[where], marker, **style

@@ -5,10 +5,12 @@ The noise is Poisson's. beta is held, and gamma and the initial number infected 
 """
 
 import importlib
+import math
 import os
 import subprocess
 import sys
 import time
+import warnings
 from functools import partial
 
 import numpy as np
@@ -30,6 +32,7 @@ def with_awarejax(tolerance=1e-8, starts=None):
     """Its first start is the middle of the bounds, like SciPy's."""
     import awarejax as aj
 
+    warnings.filterwarnings("ignore", ".*variance of Poisson noise")
     states = {"S": f"{BOYS} - init_I", "I": np.sqrt(np.prod(FREE["init_I"]))}
     model = aj.Model(_rates, states, {"beta": 1, "gamma": np.sqrt(np.prod(FREE["gamma"]))})
     data, observe = {"time": DAYS, "in_bed": IN_BED}, {"in_bed": "I"}
@@ -41,7 +44,6 @@ def with_scipy(tolerance, method, follows=False):
     """One start for each point: the middle of the bounds, or if it `follows`, the last optimum."""
     from scipy.integrate import solve_ivp
     from scipy.optimize import least_squares
-    from scipy.stats import poisson
 
     def expected(logs, beta):
         gamma, first = np.exp(logs).tolist()
@@ -67,7 +69,7 @@ def with_scipy(tolerance, method, follows=False):
             heights.append(saturated - best.cost)
         return np.array(heights)
 
-    saturated = poisson.logpmf(IN_BED, IN_BED).sum()
+    saturated = sum(y * math.log(y) - y - math.lgamma(y + 1) for y in IN_BED)
     return profile
 
 
@@ -101,7 +103,7 @@ def _error(heights, exact):
 
 FRESH = {
     "awarejax": (["diffrax", "awarejax._sweep.running", "awarejax._analyses.fit"], with_awarejax),
-    "SciPy, 1 start": (["scipy.integrate", "scipy.stats"], partial(with_scipy, 2e-7, "LSODA")),
+    "SciPy, 1 start": (["scipy.integrate", "scipy.optimize"], partial(with_scipy, 2e-7, "LSODA")),
 }
 METHODS = [{"method": "LSODA"}]  # RK45 and DOP853 are slower here
 BENCHMARKS = [
@@ -109,7 +111,7 @@ BENCHMARKS = [
         "profile",
         "A 40-point profile likelihood of an SIR model, two parameters fitted at each, one core",
         [
-            Contender("awarejax, 12 starts", with_awarejax, len(BETAS)),
+            Contender("awarejax, 12 starts or more", with_awarejax, len(BETAS)),
             Contender("awarejax, 2 starts", partial(with_awarejax, starts=2), len(BETAS)),
             Contender("SciPy, 1 start", with_scipy, len(BETAS), METHODS),
             Contender(

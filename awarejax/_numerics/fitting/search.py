@@ -1,14 +1,16 @@
 """Descents from many starts, as turns of one loop, so that the solver is compiled once.
 
-Each lane goes through its own starts at its own pace. Every second start fits the early rows
-first, and then twice as many at a time, so that it does not lock onto the wrong wave of a cycle.
+Each lane goes through its own starts at its own pace: all those of a fit, or a share of them.
+Every second start fits the early rows first, and then twice as many at a time, so that it does not
+lock onto the wrong wave of a cycle.
 """
 
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -16,32 +18,27 @@ from jax import Array, lax
 from ..lanes import choose, indices, total
 from .descent import Descent, after_trial, begun, correction, inside, promise, stepped
 from .noise import Curve, Score, best_spread, scored
+from .tally import NEARLY, SAME, Tally
 
 _CANDIDATES = 4  # a start is the best of this many points
 _MOST_TURNS = 300  # of one start
-_ENOUGH_HITS = 3
-# In log-likelihood: what may be left at a maximum; or if no step gains, or another start was here.
-_CONVERGED, _NEARLY = 1e-9, 1e-3
-_SAME = 0.01  # maxima that differ by less are one, as far as any inference goes
+_CONVERGED = 1e-9  # the log-likelihood that may be left to gain at a maximum
 _HOPELESS = 1e-3  # a descent ends if it promises only this share of its distance from the best
 _LEAST_STEP = 1e-12
-# The early rows: a share of all, but some for each parameter; and how well they are fitted.
-_EARLY_SHARE, _EARLY_ROWS, _ROUGHLY, _MOST_EARLY_TURNS = 8, 3, 0.5, 30
+_DECADES = 8  # below the upper bound, for a parameter of unknown size
+# The early rows: a share of all, but some values a parameter; and how well they are fitted.
+_EARLY_SHARE, _EARLY_VALUES, _ROUGHLY, _MOST_EARLY_TURNS = 8, 3, 0.5, 30
 
 # From `(parameter, lane)` in the unit box, the curve and the solver's failure, or 0.
 Solve = Callable[[Array], tuple[Curve, Array]]
 
 
-class Best(NamedTuple):
-    at: Array  # (parameter, lane)
-    cost: Array  # infinite until a start has been solved
-    converged: Array
-    obstacle: Array  # the solver's failure that ended its descent, or 0
-    hits: Array  # how many starts reached this cost
-    least: Array  # (parameter, lane): over the places where they did
-    greatest: Array
-    rival: Array  # (parameter, lane): where the best of the other starts ended
-    rival_cost: Array
+class Starts(NamedTuple):
+    """The numbers of a lane's starts. Number 0 is the guess."""
+
+    first: Any
+    least: Any
+    most: Any  # it goes on to this number until the tally is settled
 
 
 class State(NamedTuple):
@@ -50,10 +47,8 @@ class State(NamedTuple):
     rows: Array  # how many it is fitted to
     turns: Array  # with those rows. The first few only try candidates.
     obstacle: Array  # the solver's last failure since this descent had a free step
-    starts: Array  # finished
-    lost: Array  # of those, how many ended at a failure that another solver may mend
-    lost_to: Array
-    best: Best
+    number: Array  # of the start
+    best: Tally
     closing: Array  # the trial is the best point again, for the sake of its curve
 
 
@@ -71,28 +66,23 @@ class Search:
     data: Array  # (observation, series, 1)
     rtol: float
     mendable: tuple[int, ...]
-    least_starts: Array
-    most_starts: Array  # it goes on to these until several have reached the best value
+    starts: Starts
+    from_zero: Array  # (parameter, lane): the scale is linear from 0, so the size is unknown
 
-    def run(self, guess: Array) -> Loop:
-        """`guess`, which is `(parameter, lane)`, is the first start."""
+    def run(self, guess: Array, known: Tally) -> Loop:
+        """`guess` is `(parameter, lane)`. The lanes add their starts to `known`."""
         (size, lanes), (rows, series, _) = guess.shape, self.data.shape
         zero, no, count = (jnp.zeros(lanes, kind) for kind in (float, bool, int))
         vector, cells = jnp.zeros((size, lanes)), jnp.zeros((rows, series, lanes))
         score = Score(zero + np.inf, vector, jnp.zeros((size, size, lanes)), zero)
-        state = State(
-            trial=inside(guess),
-            descent=begun(vector, score),
-            rows=count + rows,
-            turns=count + _CANDIDATES - 1,
-            obstacle=count,
-            starts=count,
-            lost=count,
-            lost_to=count,
-            best=Best(
-                inside(guess), score.cost, no, count, count, vector, vector, vector, score.cost
-            ),
-            closing=no,
+        descent = Descent(vector, score, score.curvature, zero, vector, no)
+        best = jax.tree.map(lambda x: jnp.broadcast_to(x, (*x.shape[:-1], lanes)), known)
+        blank = State(vector, descent, count, count, count, count + self.starts.first, best, no)
+        state = self._started(blank)
+        is_guess = state.number == 0
+        state = state._replace(
+            trial=jnp.where(is_guess, inside(guess), state.trial),
+            turns=jnp.where(is_guess, _CANDIDATES - 1, 0),
         )
         curve = Curve(cells, jnp.zeros((rows, size, series, lanes)), cells)
         loop = Loop(state, no, curve, cells[0])
@@ -111,7 +101,7 @@ class Search:
 
     def _advanced(self, state: State, score: Score, failure: Array) -> State:
         fell = score.cost < state.descent.score.cost
-        state = _descended(state, score, failure)
+        state = _descended(state, score, failure, self.from_zero)
         is_early = (state.rows < len(self.data)) & jnp.isfinite(state.descent.score.cost)
         ended, converged = self._verdict(state, fell, is_early)
         widened = _afresh(state, state.descent.at, 2 * state.rows, _CANDIDATES - 1)
@@ -126,30 +116,30 @@ class Search:
         is_lost = jnp.isinf(descent.score.cost)
         is_there = left < jnp.where(fell, _CONVERGED, _CONVERGED + blur)
         is_stuck = ~(total(jnp.abs(descent.step)) > _LEAST_STEP) | (state.turns > _MOST_TURNS)
-        is_repeat = best.converged & (jnp.abs(behind) < _NEARLY) & (left < _NEARLY)
+        is_repeat = best.converged & (jnp.abs(behind) < NEARLY) & (left < NEARLY)
         ended = is_there | is_repeat | (left < _HOPELESS * behind)
         ended = jnp.where(is_early, (left < _ROUGHLY) | (state.turns > _MOST_EARLY_TURNS), ended)
-        return ended | is_lost | is_stuck, ~is_lost & (left < _NEARLY + blur)
+        return ended | is_lost | is_stuck, ~is_lost & (left < NEARLY + blur)
 
     def _next_start(self, state: State, converged: Array) -> State:
-        starts, size, rows = state.starts + 1, len(state.trial), len(self.data)
-        obstacle = jnp.where(converged, 0, state.obstacle)
-        best = _with_end(state.best, state.descent, converged, obstacle, self.rtol)
+        at, score = state.descent.at, state.descent.score
+        obstacle, one = jnp.where(converged, 0, state.obstacle), jnp.ones_like(state.number)
         is_lost = jnp.any(obstacle == np.array([-1, *self.mendable])[:, None], axis=0)
-        lost = state.lost + is_lost
-        is_sure = (best.hits >= _ENOUGH_HITS) & best.converged
-        is_over = is_sure | (2 * lost > starts) | (starts >= self.most_starts)
-        closing = is_over & (starts >= self.least_starts)
-        early = max(rows // _EARLY_SHARE, _EARLY_ROWS * size) + 1
-        is_staged = ~closing & (starts & 1 == 1) & (2 * early < rows)
-        trial = jnp.where(closing, best.at, _spread_out(starts * _CANDIDATES, size))
-        return _afresh(state, trial, jnp.where(is_staged, early, rows), 0)._replace(
-            starts=starts,
-            lost=lost,
-            lost_to=jnp.where(is_lost, obstacle, state.lost_to),
-            best=best,
-            closing=closing,
-        )
+        blur = jnp.where(jnp.isfinite(score.cost), self.rtol * score.leverage, 0)
+        costs, counts = (score.cost, np.inf * one, blur), (one, one, one * is_lost, obstacle)
+        end = Tally(at, at, at, at, *costs, converged, obstacle, *counts)
+        number, best = state.number + 1, state.best.joined(end, jnp)
+        return self._started(state._replace(number=number, best=best))
+
+    def _started(self, state: State) -> State:
+        """At the start of that `number`; or at the best point, if the lane has done enough."""
+        number, size, (rows, series, _) = state.number, len(state.trial), self.data.shape
+        is_over = state.best.is_settled | (number >= self.starts.most)
+        closing = is_over & (number >= self.starts.least)
+        early = max(rows // _EARLY_SHARE, _EARLY_VALUES * size // series) + 1
+        is_staged = ~closing & (number & 1 == 1) & (2 * early < rows)
+        trial = jnp.where(closing, state.best.at, _candidate(number, 0, self.from_zero))
+        return _afresh(state, trial, jnp.where(is_staged, early, rows), 0)._replace(closing=closing)
 
 
 def _afresh(state: State, trial: Array, rows: Array, turns: int) -> State:
@@ -162,7 +152,7 @@ def _afresh(state: State, trial: Array, rows: Array, turns: int) -> State:
     )
 
 
-def _descended(state: State, score: Score, failure: Array) -> State:
+def _descended(state: State, score: Score, failure: Array, from_zero: Array) -> State:
     """After a trial with that `score`, and with the next trial."""
     old, turns = state.descent, state.turns + 1
     fall, is_under_way = old.score.cost - score.cost, turns > _CANDIDATES
@@ -174,37 +164,22 @@ def _descended(state: State, score: Score, failure: Array) -> State:
         (old._replace(is_corrected=goes_back), back),
         (descent, inside(descent.at + descent.step)),
     )
-    candidate = _spread_out(state.starts * _CANDIDATES + turns, len(trial))
+    candidate = _candidate(state.number, turns, from_zero)
     return state._replace(
         trial=jnp.where(turns < _CANDIDATES, candidate, trial),
         descent=descent,
         turns=turns,
-        obstacle=jnp.where(failure > 0, failure, jnp.where(fall > _SAME, 0, state.obstacle)),
+        obstacle=jnp.where(failure > 0, failure, jnp.where(fall > SAME, 0, state.obstacle)),
     )
 
 
-def _with_end(best: Best, end: Descent, converged: Array, obstacle: Array, rtol: float) -> Best:
-    at, cost = end.at, end.score.cost
-    is_same = jnp.abs(cost - best.cost) < _SAME + jnp.nan_to_num(rtol * end.score.leverage)
-    is_same &= jnp.isfinite(cost)
-    is_better = jnp.where(is_same, converged & ~best.converged, cost <= best.cost)
-    is_better |= is_same & (converged == best.converged) & (cost < best.cost - _NEARLY)
-    loser = choose(is_better, (best.at, best.cost), (at, cost))
-    rival = choose(~is_same & (loser[1] < best.rival_cost), loser, (best.rival, best.rival_cost))
-    found = choose(
-        is_better, Best(at, cost, converged, obstacle, best.hits**0, at, at, *rival), best
-    )
-    found = found._replace(rival=rival[0], rival_cost=rival[1])
-    again = found._replace(
-        hits=best.hits + 1,
-        least=jnp.minimum(best.least, at),
-        greatest=jnp.maximum(best.greatest, at),
-    )
-    return choose(is_same, again, found)
-
-
-def _spread_out(number: Array, size: int) -> Array:
-    """That point of Richtmyer's sequence, which fills the box evenly however soon it is cut."""
+@jax.jit
+def _candidate(start: Array, turn: Array | int, from_zero: Array) -> Array:
+    """A point of Richtmyer's sequence, which fills the box evenly however soon it is cut."""
     primes = (n for n in itertools.count(2) if all(n % d for d in range(2, n)))
-    multiples = number * np.sqrt(list(itertools.islice(primes, size)))[:, None]
-    return inside(multiples - jnp.floor(multiples))
+    roots = np.sqrt(list(itertools.islice(primes, len(from_zero))))[:, None]
+    multiples = (start * _CANDIDATES + turn) * roots
+    even = multiples - jnp.floor(multiples)
+    # In raw units, a rate between 0 and 1 may well be 1e-6. Half the starts try such sizes.
+    is_small = from_zero & (start & 2 == 2)
+    return inside(jnp.where(is_small, jnp.exp(-_DECADES * np.log(10) * even), even))

@@ -8,13 +8,14 @@ from jax import Array, lax
 from ..lanes import apply, diagonal, identity, some, total
 from .descent import on_bounds, solved
 from .noise import Curve, Score
-from .search import Best
+from .tally import Tally
 
 # The information that is added, to make the inverse exist: a share of the diagonal that is well
 # above its rounding, and that of a standard error of a thousand boxes.
 _RIDGE, _VAGUE = 1e-11, 1e-6
 _PRESSED = 1e-3  # the gain in log-likelihood that a bound must forbid, to be what stops a ridge
-_PLAUSIBLE = 1.92  # the fall in log-likelihood at the ends of a 95% interval
+# The fall in log-likelihood at the ends of a 99% interval. In a short table, it is nearer 95%.
+_PLAUSIBLE = 3.32
 _FAR = 3.0  # standard errors, between two equally good fits
 
 
@@ -25,7 +26,7 @@ class Uncertainty(NamedTuple):
     unidentified: Array
 
 
-def uncertainty(best: Best, score: Score, held: Array) -> Uncertainty:
+def uncertainty(best: Tally, score: Score, held: Array) -> Uncertainty:
     """`score` has Fisher's information. The `held` parameters were not fitted."""
     lower, upper = on_bounds(best.at)
     is_pressed = score.gradient**2 > _PRESSED * diagonal(score.curvature)
@@ -42,8 +43,8 @@ def uncertainty(best: Best, score: Score, held: Array) -> Uncertainty:
     return found._replace(unidentified=(found.unidentified | has_twin) & ~found.bounded & ~held)
 
 
-def has_rival(best: Best, found: Uncertainty) -> Array:
-    """`(lane,)`: whether a start ended far outside the intervals, and yet fits within them."""
+def has_rival(best: Tally, found: Uncertainty) -> Array:
+    """`(lane,)`: whether a start ended far outside the intervals, and yet fits plausibly."""
     variance = diagonal(found.covariance)
     is_far = ((best.rival - best.at) ** 2 > _FAR**2 * variance) & (variance > 0)
     return some(is_far & ~found.unidentified) & (best.rival_cost < best.cost + _PLAUSIBLE)
