@@ -12,12 +12,14 @@ import jax
 import numpy as np
 
 from ..._analyses.base import Analysis
+from ..._analyses.fit import Fit
 from ..._model import Binding, System
 from ..._native.program import StopFlag
 from ..._native.values import Unsupported
 from .kernel import Building, Kernel
 from .machine import one_blas_thread
 from .native import NativeKernel
+from .teams import in_teams
 from .variables import Variable
 from .xla import XlaKernel
 
@@ -61,6 +63,8 @@ class Recipe:
         return {name: variable.empty(points) for name, variable in self.variables.items()}
 
     def kernel(self, analysis: Analysis, platform: str) -> Kernel:
+        if isinstance(analysis, Fit) and not self.binding.axes:
+            return in_teams(analysis, self, platform)
         parts = (self.system, analysis, self.binding, self.wrt, self.scouts.get(analysis))
         return NativeKernel(*parts) if self.backend == "native" else XlaKernel(*parts, platform)
 
