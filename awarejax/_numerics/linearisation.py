@@ -39,9 +39,9 @@ def linearise(field: SteadyField, totals: Totals, y: Array) -> Linearisation:
     fixed, at = lax.stop_gradient((field, y))
     exact = fixed.exact_slopes(fixed.rates, at)
     infinite_slope = ~lanes.every(lanes.every(jnp.isfinite(exact)))
-    linear = _projected(
-        field, totals, lanes.stored(jnp.where(infinite_slope, field.off_zero(y), y))
-    )
+    inside = lanes.stored(jnp.where(infinite_slope, field.off_zero(y), y))
+    slopes, is_drained = field.with_drains(field.present_slopes(inside), y)
+    linear = _projected(field, totals, inside, slopes)
     rate = lanes.stored(
         jnp.maximum(lax.stop_gradient(linear).bound(), _term_size(fixed, at, exact))
     )
@@ -53,12 +53,12 @@ def linearise(field: SteadyField, totals: Totals, y: Array) -> Linearisation:
     return Linearisation(
         replace(linear, present=present),
         rate,
-        infinite_slope,
+        infinite_slope | is_drained,
         shifted_root,
     )
 
 
-def _projected(field: SteadyField, totals: Totals, y: Array) -> Linear:
+def _projected(field: SteadyField, totals: Totals, y: Array, slopes: Array) -> Linear:
     delayed, kept = field.delayed, kept_rows(field)
     displaced = [row for row in range(len(y)) if row not in kept]
 
@@ -69,7 +69,7 @@ def _projected(field: SteadyField, totals: Totals, y: Array) -> Linear:
             matrix = matrix - matrix[:, row, None] * totals.weights[row]
         return _columns(matrix, kept)
 
-    present = project(field.present_slopes(y))
+    present = project(slopes)
     if not delayed:
         return Linear.without_delays(present)
     narrow = field.delayed_slopes(y)

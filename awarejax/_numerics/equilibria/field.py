@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from ..._model import Parameters, System
 from .. import lanes
-from .kinks import can_branch, slopes_from_above, without_traces
+from .kinks import can_branch, drain_slopes, slopes_from_above, without_traces
 
 # Stands in for a zero state where a slope is infinite, as that of sqrt(I) is.
 _ALMOST_ZERO = 1e-100
@@ -155,12 +155,20 @@ class SteadyField:
         return lanes.stored(without_traces(slopes))
 
     def exact_slopes(self, function: Callable[..., Array], y: Array, *others: Array) -> Array:
-        """The Jacobian by `y` of a function of states. At a kink at zero, the feasible side's."""
-        if self.nonnegative:
-            program = jax.make_jaxpr(function)(y, *others)
-            if can_branch(program.jaxpr):
-                return slopes_from_above(program, y, *others)
+        """The Jacobian by `y` of a function of states. At a kink at zero, the positive side's."""
+        program = jax.make_jaxpr(function)(y, *others)
+        if can_branch(program.jaxpr):
+            return slopes_from_above(program, y, *others)
         return jacobian(lambda y: function(y, *others), y)
+
+    def with_drains(self, slopes: Array, y: Array) -> tuple[Array, Array | bool]:
+        """`slopes`, made steep where a rate drops as its state leaves zero; and in which lanes."""
+        fixed, at = lax.stop_gradient((self, y))
+        past = fixed.steady_past(at)
+        if not can_branch(jax.make_jaxpr(fixed.rates)(at, past).jaxpr):
+            return slopes, False
+        drains = drain_slopes(lambda y: fixed.rates(y, past), at, lax.stop_gradient(slopes))
+        return lanes.stored(slopes + drains), lanes.some(lanes.diagonal(drains) < 0)
 
     def present_slopes(self, y: Array) -> Array:
         """`(row, state, lane)`: the Jacobian by the present."""

@@ -40,7 +40,8 @@ def _index(field: SteadyField, face: Face, y: Array) -> Array:
     zero, scale = (y == 0) & face.free & ~face.totals.conserved & field.nonnegative, field.scale()
     # At a boundary the Jacobian is block triangular, and the block of the zero states has no
     # negative entry off its diagonal. Such a block is stable exactly when -J x > 0 gives x > 0.
-    blocks = lanes.stored(jnp.where(zero[:, None] == zero, -pinned(face, field.slopes(y)), 0))
+    slopes, _ = field.with_drains(field.slopes(y), y)
+    blocks = lanes.stored(jnp.where(zero[:, None] == zero, -pinned(face, slopes), 0))
     solution = solve(blocks, (zero * scale)[:, None], field.sizes(y, scale))
     times = solution.x[:, 0] / scale
     resists = lanes.every(~zero | (times > 0))

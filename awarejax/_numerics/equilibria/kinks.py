@@ -1,7 +1,7 @@
 """Slopes from the positive side, for rates with a kink at a state of zero.
 
 Right on the kink of `maximum(I, 0)`, JAX gives the slope 1/2, and for `relu` or `where` it gives 0.
-A state that cannot be negative feels only the slope above zero.
+A state that cannot be negative feels only the slope above zero. A jump there has no slope at all.
 """
 
 from collections.abc import Callable
@@ -26,6 +26,9 @@ _BRANCHING = {
 }
 # No stand-in is near enough for these: the slope of I**1.01 is 0 at zero, and 0.25 at 1e-60.
 _STEEP = {"pow", "sqrt", "cbrt", "log"}
+# Stands in for the slope of a jump, relative to the fastest rate. It outweighs any real growth,
+# yet leaves the slow roots clear of rounding.
+_SUDDEN = 1e4
 
 
 def without_traces(values: Array, where: Array | bool = True) -> Array:
@@ -57,6 +60,22 @@ def slopes_from_above(program: Any, y: Array, *others: Array) -> Array:
 
     slopes = jax.vmap(along, out_axes=1)(jnp.asarray(lanes.identity(len(y))))
     return lanes.stored(without_traces(slopes, on_face))
+
+
+def drain_slopes(rates: Callable[[Array], Array], y: Array, slopes: Array) -> Array:
+    """`(row, column, lane)`: what to add to `slopes` for each state that empties in a finite time.
+
+    A fixed number of cures a day, `where(I > 0, r, 0)`, ends any outbreak that is small enough.
+    """
+
+    def jump(direction: Array) -> Array:
+        return rates(jnp.where(y == 0, direction * _OWN, y)) - rates(y)
+
+    jumps = lanes.stored(jax.vmap(jump, out_axes=1)(jnp.asarray(lanes.identity(len(y)))))
+    drops = -lanes.diagonal(jumps)
+    fastest = lanes.greatest(jnp.abs(lanes.diagonal(slopes)))
+    steepness = _SUDDEN * jnp.where(fastest > 0, fastest, 1)
+    return jnp.where((y == 0) & (drops > _TRACE), jumps / drops * steepness, 0)
 
 
 def _with_exact_powers(on_face: Array) -> Callable[[Any, list[Any]], list[Any]]:
