@@ -135,6 +135,15 @@ def test_what_has_no_effect_is_accepted(tmp_path):
     assert list(model.events) == ["e"] and dict(model.params) == {"S": 1, "c": 1, "k": 2}
 
 
+def test_a_fault_in_a_drawing_is_ignored(tmp_path):
+    colours = tag("render:listOfGlobalRenderInformation", tag("render:globalRenderInformation"))
+    packages = f"{package('layout', False)} {package('render', False)}"
+    text = document(*CELL, rate("x", "2"), version=1, outer=packages)
+    text = text.replace("<model>", "<model>" + tag("layout:listOfLayouts", colours))
+    (path := tmp_path / "model.xml").write_text(text, "utf-8")
+    assert aj.from_sbml(path).arguments["function"]["x"] == "2"
+
+
 def test_a_compartment_needs_a_size_only_for_concentrations(tmp_path):
     parts = [compartment("c", None), reaction("J", "S -> ", "S")]
     counted = species("S", "c", amount=2, hasOnlySubstanceUnits=True)

@@ -1,5 +1,6 @@
 """libsbml's reading of a file, if it is sound and uses only what awarejax supports."""
 
+import re
 from collections.abc import Iterator
 from types import ModuleType
 from typing import Any
@@ -13,6 +14,13 @@ _COSMETIC = (
     *(*range(10401, 10405), *range(10801, 10805)),  # annotations and notes
     *(10311, 10313, *range(20401, 20422)),  # units
     *(20203, 21103, 21123),  # empty lists
+)
+_ANY_DRAWING = "|".join(DRAWINGS)
+# Those that share a code with serious faults, and differ only in their message.
+_COSMETIC_MESSAGE = re.compile(
+    f"The L3 package '({_ANY_DRAWING})"  # COPASI declares layout in Level 2 files too
+    rf"|Version \d+ Package ({_ANY_DRAWING})"  # and once wrote render elements of its own
+    r"|listOf\w+ cannot be empty"
 )
 
 
@@ -79,6 +87,5 @@ def _unsupported(model: Any) -> Iterator[tuple[str, str]]:
 
 
 def _is_cosmetic(error: Any) -> bool:
-    # Level 2 files from COPASI declare the layout package, which belongs to Level 3.
-    is_misplaced = any(f"The L3 package '{name}" in error.getMessage() for name in DRAWINGS)
-    return error.getErrorId() in _COSMETIC or error.getPackage() in DRAWINGS or is_misplaced
+    is_known = error.getErrorId() in _COSMETIC or error.getPackage() in DRAWINGS
+    return is_known or bool(_COSMETIC_MESSAGE.search(error.getMessage()))
