@@ -2,18 +2,20 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from ..._model import Parameters, System
 from ..equilibria.field import SteadyField, live_rows, rows_of
+from ..equilibria.kinks import can_branch
 from ..equilibria.totals import find_totals
 from ..integration.field import delayed_rows
 from ..lanes import apply, every, greatest, some, total
-from .task import PERIOD, Task, reads_time
+from .task import PERIOD, STAND_IN, TRACE, Task, reads_time
 
-_PROBES = 1024
+_PROBES, _FEW_PROBES = 1024, 64
 _GOLDEN = (5**0.5 - 1) / 2
 _FURTHEST = 2.0**14  # periods between two probes that must agree
 _ALIKE = 1e-8  # far above what the rounding of so late a time does to the rates
@@ -26,6 +28,7 @@ class Conditions(NamedTuple):
     periodic: Array  # whether the equations repeat with the period
     begins: Array  # when the transient, the history and the last lone event are over
     totals: Array  # (live state, live state, lane): each row is a total's weights, or zero
+    absent: Array  # (state, lane): zero at first, and a stand-in for that would change no rate
 
 
 def period_of(p: Parameters) -> Array:
@@ -40,7 +43,8 @@ def conditions_at(task: Task, p: Parameters) -> Conditions:
         begins = jnp.maximum(begins, greatest(system.delays(p)))
     totals = weights_of_totals(task, p)
     varies, repeats, kept = _probed(task, p, period, totals)
-    return Conditions(period, pulsed | varies, in_step & repeats, begins, kept[:, None] * totals)
+    totals, absent = kept[:, None] * totals, _absent(task, p, period)
+    return Conditions(period, pulsed | varies, in_step & repeats, begins, totals, absent)
 
 
 def weights_of_totals(task: Task, p: Parameters) -> Array:
@@ -80,12 +84,10 @@ def _probed(task: Task, p: Parameters, period: Array, totals: Array) -> tuple[Ar
     no, all_kept = jnp.zeros(p.lanes, bool), jnp.ones(totals.shape[1:], bool)
     if not (is_timed or system.model.events):
         return no, ~no, all_kept
-    initial = jnp.abs(system.initial(p))
-    usual = jnp.where(initial > 0, initial, jnp.where(some(initial > 0), total(initial), 1))
-    strides = np.sqrt(np.arange(system.size) + 2.3)[:, None]
+    initial = system.initial(p)
 
     def probe(i: Array, found: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        y = usual * jnp.exp(7 * (i * strides % 1) - 5)
+        y = _scattered(initial, i)
         # The early periods are probed most, since that is where a lockdown or a series would be.
         laps = jnp.floor(_FURTHEST ** ((i * 2**0.5 % 1) ** 2)) - 1
         first = task.transient + (i * _GOLDEN % 1) * period
@@ -100,8 +102,38 @@ def _probed(task: Task, p: Parameters, period: Array, totals: Array) -> tuple[Ar
             found = (*found[:2], found[2] & ~leak)
         return found[0] | some(jnp.abs(between - now) > 0), found[1] & every(~differs), found[2]
 
-    count = _PROBES if is_timed else 16
+    count = _PROBES if is_timed else _FEW_PROBES
     return lax.fori_loop(0, count, lambda i, found: probe(i + 1.0, found), (no, ~no, all_kept))
+
+
+def _absent(task: Task, p: Parameters, period: Array) -> Array:
+    """Only a model that branches needs stand-ins, and one that jumps at zero cannot have them."""
+    system, initial = task.system, task.system.initial(p)
+    is_zero = initial == 0
+
+    def equations(t: Array, y: Array) -> Array:
+        changes, others = _equations(system, p, t, y)
+        tests = others[system.observed.size - system.size :]
+        return jnp.concatenate([changes.reshape(-1, p.lanes), tests])
+
+    if not can_branch(jax.make_jaxpr(equations)(period, initial).jaxpr):
+        return jnp.zeros_like(is_zero)
+
+    def probe(i: Array, is_level: Array) -> Array:
+        t, y = task.transient + (i * _GOLDEN % 1) * period, _scattered(initial, i)
+        at, near = lax.map(
+            lambda x: equations(t, jnp.where(is_zero, x, y)), jnp.array([0, STAND_IN])
+        )
+        return is_level & every(jnp.abs(near - at) < TRACE)
+
+    return is_zero & lax.fori_loop(0, _FEW_PROBES, probe, jnp.ones(p.lanes, bool))
+
+
+def _scattered(initial: Array, i: Array) -> Array:
+    """The `i`th of many positive states around the `initial` one."""
+    size = jnp.abs(initial)
+    usual = jnp.where(size > 0, size, jnp.where(some(size > 0), total(size), 1))
+    return usual * jnp.exp(7 * (i * np.sqrt(np.arange(len(size)) + 2.3)[:, None] % 1) - 5)
 
 
 def _equations(system: System, p: Parameters, t: Array, y: Array) -> tuple[Array, Array]:
@@ -113,7 +145,7 @@ def _equations(system: System, p: Parameters, t: Array, y: Array) -> tuple[Array
         else None
     )
     changes = [system.rates(t, y, p, past), *(system.after_event(k, t, y, p) - y for k in rules)]
-    others = system.observe(y, p, t)[system.size :]
+    others = system.observe(y, p, t, past)[system.size :]
     if not all(rule.is_timed for rule in rules.values()):
         others = jnp.concatenate([others, system.event_tests(t, y, p)])
     return jnp.stack(changes), others

@@ -84,6 +84,16 @@ def corrected(task: Task, motion: Dual, shares: Array, further: Array | None) ->
     return Dual(value, tangents)
 
 
+def scaled(task: Task, motion: Dual, factors: Array) -> Dual:
+    """With each live state, and its past, multiplied by its `(live state, lane)` factor."""
+    value, rows = motion.value, whole(task, factors[None])[0]
+    rows, slots = jnp.where(rows == 0, 1, rows), _slots(task, value)
+    if slots is not None:
+        fields = jnp.tile(rows_of(rows, task.delayed), (task.problem.method.degree + 1, 1))
+        slots = slots * jnp.pad(fields, ((2, 0), (0, 0)), constant_values=1).T
+    return Dual(_with(value, value.y * rows, slots), motion.tangents)
+
+
 def rebased(
     task: Task, p: Parameters, motion: Dual, now: Section, scale: Array, totals: Array, where: Array
 ) -> tuple[Dual, Array]:

@@ -14,20 +14,22 @@ from jax import Array, lax
 
 from ..._model import Parameters
 from ..equilibria.field import rows_of
+from ..integration import buffer
 from ..integration.batching import any_lane
 from ..integration.branches import branches_of
-from ..integration.diagnosis import has_regrown
 from ..integration.driver import Loop, continued
+from ..integration.field import delayed_rows
 from ..integration.locking import Course
 from ..integration.polynomials import Segment, derivative, horner, maximum
 from ..integration.problem import Status
+from ..integration.stepping import Motion
 from ..integration.stops import SAME_TIME
 from ..integration.tangents import Directions, Dual
-from ..integration.tolerances import sunk
 from ..lanes import choose, pick
 from .conditions import Conditions
 from .extents import Extent, extended
 from .task import Task
+from .troughs import Troughs, tended
 
 # From the mark to the section, as a share of the period or of the gap between crests.
 _BEYOND = 0.2360679775
@@ -44,6 +46,7 @@ class Watch(NamedTuple):
     last: Segment  # of the observed rows
     extent: Extent
     moved: Extent | None  # its tangent along a direction of the parameters
+    troughs: Troughs
     steps: Array  # (lane,), like the rest
     turn: Array  # the lead state's least value since its crest or, once rising, its greatest
     rising: Array
@@ -86,7 +89,7 @@ def leg(
 ) -> tuple[Loop, Marks]:
     """Take the `wanted` lanes on. `moving` has the tangents' directions and their leverage."""
     forced, period, now = given.forced, given.period, loop.motion.value.t
-    longest = jnp.where(forced, period * _LONGEST[branches_of(task.system).course], jnp.inf)
+    longest = jnp.where(forced, longest_step(task, period), jnp.inf)
     phase = jnp.where(plan.stops_at_mark, 0, _BEYOND)
     later = (jnp.floor(now / period - phase + 0.5) + 1 + phase) * period
 
@@ -97,7 +100,7 @@ def leg(
         problem = dataclasses.replace(task.problem, checked=plan.checks_tangents, **settings)
         status = jnp.where(runs, Status.RUNNING, loop.control.status)
         loop = loop._replace(attempts=jnp.array(0), control=loop.control._replace(status=status))
-        watcher = functools.partial(_watched, task, plan, marks, ~forced, i == 0)
+        watcher = functools.partial(_watched, task, p, plan, marks, ~forced, i == 0)
         loop = continued(problem, p, *moving, loop, watcher)
         found = _marked(task, p, plan, given, loop, marks)
         goes_on = found.reached & ~forced & ~plan.stops_at_mark
@@ -105,11 +108,7 @@ def leg(
         return loop, choose((i == 0) & runs, found, marks), end
 
     first = jnp.where(forced, later, now + plan.horizon)
-    loop, marks, _ = lax.fori_loop(0, 2, part, (loop, marks, first))
-    is_lost = has_regrown(task.system, p, loop.motion.value, sunk(loop.scales))
-    is_lost &= wanted & (loop.control.status == Status.OK)
-    status = jnp.where(is_lost, Status.UNDERFLOW, loop.control.status)
-    return loop._replace(control=loop.control._replace(status=status)), marks
+    return lax.fori_loop(0, 2, part, (loop, marks, first))[:2]
 
 
 def _marked(
@@ -118,7 +117,7 @@ def _marked(
     motion, last, forced = loop.motion.value, loop.watched.last, given.forced
     lead = [_lead(task, plan, c)[None] for c in last.coefficients]
     crest = maximum(last._replace(coefficients=lead), 0.0, derivative(lead)).time[0]
-    at_end = task.system.observe(motion.y, p, motion.t * (1 + SAME_TIME))
+    at_end = task.system.observe(motion.y, p, motion.t * (1 + SAME_TIME), _past(task, p, motion))
     time, state = choose(forced, (motion.t, at_end), (crest, last.at(crest)))
     gap = jnp.where(forced, given.period, jnp.maximum(time - marks.time, _MEMORY * marks.gap))
     is_usual = (gap < _SLACK * marks.usual) & (marks.usual < _SLACK * gap)
@@ -127,12 +126,23 @@ def _marked(
     return choose(reached, found, marks._replace(reached=reached))
 
 
+def _past(task: Task, p: Parameters, motion: Motion) -> Array | None:
+    """`(delay, delayed state, lane)`, just after now, if an observable reads it."""
+    if not task.system.observed_past or motion.ring is None:
+        return None
+    delays, ring = task.system.delays(p), motion.ring
+    times = motion.t * (1 + SAME_TIME) - delays
+    read = buffer.segments(ring.slots, buffer.numbers_at(ring, times), task.problem.method.degree)
+    return jnp.where(delays[:, None] == 0, delayed_rows(task.system, motion.y), read.at(times))
+
+
 def _lead(task: Task, plan: Plan, rows: Array) -> Array:
     return pick(rows_of(rows, task.live), plan.lead)
 
 
 def _watched(
     task: Task,
+    p: Parameters,
     plan: Plan,
     marks: Marks,
     is_free: Array,
@@ -155,9 +165,9 @@ def _watched(
         return choose(is_seen, _turned(watch, plan, lead), before)
 
     turns = lax.cond(any_lane(is_seen), turned, lambda: before)
-    watch = Watch(
-        choose(accepted, segment, watch.last), extent, moved, watch.steps + accepted, *turns
-    )
+    loop, troughs = tended(task, p, loop, watch.troughs)
+    last = choose(accepted, segment, watch.last)
+    watch = Watch(last, extent, moved, troughs, watch.steps + accepted, *turns)
     stops = (control.status == Status.RUNNING) & is_seen & is_first & plan.seeks_crest
     # The step that holds a crest must end before the section does.
     longest = _BEYOND * _MEMORY / _SLACK * jnp.maximum(loop.motion.value.t - marks.time, marks.gap)

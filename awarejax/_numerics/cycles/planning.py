@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..lanes import choose, greatest, pick, place_of_greatest, some
+from ..lanes import choose, greatest, least, pick, place_of_greatest, some
 from . import irregular, sizes
 from .extents import FAR
 from .legs import Plan
@@ -18,6 +18,7 @@ from .task import LOOSE, RESOLVED, TIGHT, Regime, Task
 _MOST_ESCAPES = 3
 _WANDERING = 0.3  # a gap, against the orbit's size
 _MOST_MOVES = 400
+_LEAST_LIFT = 16  # rounds skipped
 _ERROR_SHARE = 1e-4  # of the gap that the next round is expected to leave
 # Below this amplitude crests are no longer sought, and the solution is taken to be near rest.
 _RESTING = 1e-6
@@ -35,23 +36,39 @@ class Move(NamedTuple):
     is_step: Array
     shares: Array  # (tangent, lane), like the next
     further: Array | None
+    factors: Array  # (live state, lane)
 
 
-def move(s: Search, reading: Reading, counts: Array) -> tuple[Move, Counts]:
+def move(task: Task, s: Search, now: Round, reading: Reading, counts: Array) -> tuple[Move, Counts]:
     """After a round that `counts`."""
     tally = s.counts
     escapes = counts & tally.is_near & (reading.gap > _WANDERING * reading.unit)
     is_bold = (tally.escapes < _MOST_ESCAPES) & (tally.moves < _MOST_MOVES)
     steps = counts & reading.may_step & (is_bold | (reading.distance < SAFE_STEP * reading.unit))
-    leaps = counts & ~steps & reading.may_leap & is_bold & s.marks.reached & s.progress.natural
+    factors, lifts = _lift(task, s, now, reading)
+    lifts &= counts & (tally.moves < _MOST_MOVES)
+    leaps = counts & reading.may_leap & is_bold & s.marks.reached & s.progress.natural
+    leaps &= ~steps & ~lifts
     shares = jnp.where(steps, reading.step, jnp.where(leaps, reading.leap, 0))
     further = None if reading.along is None else jnp.where(steps, reading.along.step, 0)
-    made = steps | leaps
-    return Move(made, steps, shares, further), tally._replace(
+    made = steps | leaps | lifts
+    return Move(made, steps, shares, further, jnp.where(lifts, factors, 1)), tally._replace(
         moves=tally.moves + made,
         escapes=tally.escapes + escapes,
         is_near=made | (tally.is_near & ~escapes),
     )
+
+
+def _lift(task: Task, s: Search, now: Round, reading: Reading) -> tuple[Array, Array]:
+    """The factors that skip a slow climb from a deep trough, and whether the rest only waits."""
+    size = len(task.live)
+    start, end = now.start.state[:size], now.end.state[:size]
+    climbs = (now.negligible & now.start.is_own)[:size] & (end > start) & (start > 0)
+    growth, room = jnp.log(end / start), sizes.headroom(task, s.sizes, s.progress.extents[0])
+    rounds = least(jnp.where(climbs, room / growth, jnp.inf))
+    waits = (reading.found.largest > 1) & (jnp.maximum(reading.gap, reading.distance) < SAFE_STEP)
+    pays = some(climbs) & (rounds > _LEAST_LIFT)
+    return jnp.where(climbs, jnp.exp(rounds * growth), 1), waits & pays
 
 
 def planned(

@@ -8,7 +8,7 @@ from ..._model import Parameters
 from ..integration.problem import Status
 from .conditions import Conditions
 from .state import Result, Search, Summary
-from .task import PERIOD, Regime, Task, accumulators
+from .task import PERIOD, RESOLVED, Regime, Task, accumulators
 
 _LEAST_MULTIPLIER = 1e-11  # a smaller one is lost in the rounding of the others
 
@@ -22,6 +22,7 @@ def outcome(task: Task, p: Parameters, search: Search, given: Conditions) -> Out
     is_lost = (result.multiplier < _LEAST_MULTIPLIER) & (is_steady | is_periodic)
     extinct = jnp.zeros(result.summary.mean.shape, bool).at[np.array(task.live)].set(result.extinct)
     period = jnp.where(given.forced, result.multiple * given.period, result.summary.period)
+    extinct |= jnp.maximum(result.summary.high, -result.summary.low) < RESOLVED
     summary = Summary(period, *(jnp.where(extinct, 0, x) for x in result.summary[1:]))
     values = named(summary) | {
         "cycle_multiple": result.multiple * 1.0,

@@ -48,7 +48,7 @@ def _turn(setting: Setting, s: Search, wanted: Array) -> Search:
     s = verdicts.judged(setting, s, now, reading, lag, counts, wanted)
     is_over &= wanted & (s.result.regime == Regime.PENDING)
     is_skewed = counts & ~progress.natural & reading.is_skewed
-    move, tally = planning.move(s, reading, counts & is_over & ~is_skewed)
+    move, tally = planning.move(task, s, now, reading, counts & is_over & ~is_skewed)
     plan = planning.planned(setting, s, now, reading, move, counts, is_over)
     aim = reading.aim._replace(exponent=jnp.where(counts, reading.aim.exponent, jnp.nan))
     aligned = reached & (given.forced | (plan.lead == s.plan.lead))
@@ -133,6 +133,7 @@ def _next_round(
     """Where a round `is_over`: move the solution, and begin the next."""
     task, p, loop, (scale, is_own, leading) = setting.task, setting.p, s.loop, measures
     motion = frames.corrected(task, loop.motion, move.shares, move.further)
+    motion = frames.scaled(task, motion, move.factors)
     now, t = frames.section(task, p, motion, loop.watched.last), motion.value.t
     scale = jnp.where(is_own & move.made, sizes.own_scale(task, s.sizes, now.state), scale)
     is_seeded = is_over & (t >= setting.given.begins)

@@ -9,10 +9,11 @@ from ..equilibria.field import rows_of
 from ..integration.driver import Loop
 from .extents import Extent
 from .frames import entries
-from .task import RESOLVED, TIGHT, Task
+from .task import RESOLVED, TIGHT, TRACE, Task
 
 _SIGNED = 1e-3  # of its greatest size: the least scale of a state that reaches zero
 _FADED = 1e-9  # of its greatest size: too little to move the other states
+_UNFELT = 1e-12  # likewise, even as far as a total is kept
 _EXTINCT = 1e-30  # likewise, if it is also heading for zero
 
 
@@ -39,7 +40,7 @@ def updated(sizes: Sizes, loop: Loop, is_held: Array) -> Sizes:
 
 def scale_of(task: Task, sizes: Sizes, extent: Extent, state: Array) -> tuple[Array, Array]:
     """`(entry, lane)`: for a section after `extent`, and where that is the entry's own size."""
-    own = entries(task, ~sizes.signed & (extent.low[: len(sizes.ever)] > 0))
+    own = entries(task, ~sizes.signed & _stays_positive(extent)[: len(sizes.ever)])
     other = jnp.maximum(entries(task, _reach(extent)), _SIGNED * entries(task, sizes.ever))
     return own_scale(task, sizes, jnp.where(own, state, other)), own
 
@@ -58,6 +59,11 @@ def is_negligible(task: Task, sizes: Sizes, extent: Extent) -> Array:
     return entries(task, _reach(extent)) <= _EXTINCT * entries(task, sizes.ever) + RESOLVED
 
 
+def headroom(task: Task, sizes: Sizes, extent: Extent) -> Array:
+    """`(live state, lane)`: the logarithm of the growth that would leave each without effect."""
+    return jnp.log(_UNFELT * rows_of(sizes.ever, task.live) / rows_of(_reach(extent), task.live))
+
+
 def relative(task: Task, sizes: Sizes, rows: Array) -> Array:
     """`(live state, lane)`: the states in units in which differences are relative."""
     unit = jnp.where(sizes.signed, sizes.ever, sizes.floor)
@@ -69,6 +75,11 @@ def swings(task: Task, sizes: Sizes, extent: Extent, net: Array | float = 0.0) -
     least = jnp.where(sizes.signed, _SIGNED * sizes.ever, 0) + sizes.floor
     size = rows_of(_reach(extent), task.live) + rows_of(least, task.live)
     return (rows_of(extent.high - extent.low, task.live) - jnp.abs(net)) / size
+
+
+def _stays_positive(extent: Extent) -> Array:
+    """A state that has sunk out of range may dip below zero by an error of the steps."""
+    return (extent.low > -TRACE) & (extent.low != 0)
 
 
 def _reach(extent: Extent) -> Array:

@@ -22,7 +22,8 @@ from .legs import Marks, Plan, Watch
 from .rounds import Aim, Start
 from .search import searched
 from .state import Counts, Progress, Result, Search, Setting, Strobe, Summary
-from .task import LOOSE, PERIOD, TIGHT, Ending, Regime, Task
+from .task import LOOSE, PERIOD, TIGHT, TRACE, Ending, Regime, Task
+from .troughs import new_troughs
 
 _FIRST_HORIZON = 8  # of the fastest time scale
 # Leaps and Newton's steps start the evidence for chaos anew, so this leaves room for some.
@@ -58,7 +59,8 @@ def begun(setting: Setting, loop: Loop, horizon: Array) -> Search:
     lead = whole + place_of_greatest(jnp.asarray(task.preference))
     extents = Extent.blank(rows), Extent(rows, rows, rows) if moves else None
     last = Segment(zero, zero + 1, [rows] * (task.problem.method.degree + 1))
-    watch = Watch(last, *extents, whole, state[int(task.preference.argmax())], no, no)
+    troughs = new_troughs(setting.given.absent & (jnp.abs(motion.y) < TRACE))
+    watch = Watch(last, *extents, troughs, whole, state[int(task.preference.argmax())], no, no)
     count = len(setting.levers)
     tangents = jax.tree.map(lambda x: jnp.zeros((count, *x.shape)), motion)
     loop = loop._replace(motion=Dual(motion, tangents), largest=0 * setting.levers, watched=watch)

@@ -13,6 +13,8 @@ PERIOD = "forcing·period"  # its name among the parameters, which no user can w
 # The error allowed in a step: while the solution is far from repeating, and on the orbit.
 LOOSE, TIGHT = 1e-6, 1e-10
 RESOLVED = 1e-100  # a smaller state is not measured against itself, and is never moved
+# What holds the place of an absent state, and more than that can leave in a rate or a state.
+STAND_IN, TRACE = 1e-290, 1e-200
 TINY = 1e-300  # keeps a division or a logarithm finite
 
 

@@ -3,17 +3,20 @@
 import jax.numpy as jnp
 from jax import Array
 
+from ..equilibria.field import rows_of
 from ..integration.problem import Status
-from ..lanes import choose, some
+from ..lanes import choose, every, some
 from .extents import Extent
+from .frames import entries
 from .irregular import Finding
 from .planning import LEAST_DECAY
 from .rounds import Reading, Round
 from .state import Result, Search, Setting, Strobe, Summary
-from .task import Ending, Regime
+from .task import TINY, TRACE, Ending, Regime
 
 _STILL = 1e-8  # an amplitude that the integrator's errors could make
 _ESCAPE = 50  # the logarithm of a growth that would bring even rounding to light
+_QUIET = 1e-7  # of each state, while a disturbance grows by a factor of e
 _MOST_HORIZONS = 300  # legs without a crest, of which each may be twice as long as the last
 
 
@@ -58,7 +61,8 @@ def judged(
     # An infection that is on its way back from a deep trough will leave by itself.
     grows = jnp.abs(now.end.state) > jnp.abs(now.start.state)
     repels &= ~some(reading.extinct & grows)
-    growth = jnp.where(repels, s.counts.growth + jnp.log(largest), 0)
+    rise, is_unseeded = _without_seed(setting, s, now, largest)
+    growth = jnp.where(repels | is_unseeded, s.counts.growth + rise, 0)
     tally = s.counts._replace(
         legs=s.counts.legs + (wanted & (now.start.time >= setting.given.begins)),
         horizons=s.counts.horizons + (wanted & ~reached),
@@ -68,8 +72,28 @@ def judged(
     status = jnp.where(is_spent, Ending.UNSETTLED, Status.OK)
     status = jnp.where(tally.growth > _ESCAPE, Ending.UNSTABLE, status)
     status = jnp.where(wanted & (result.regime == Regime.PENDING), status, s.loop.control.status)
+    status = jnp.where(wanted & _has_underflowed(setting, s, result), Status.UNDERFLOW, status)
     loop = s.loop._replace(control=s.loop.control._replace(status=status))
     return s._replace(loop=loop, result=result, counts=tally)
+
+
+def _without_seed(setting: Setting, s: Search, now: Round, largest: Array) -> tuple[Array, Array]:
+    """A disturbance's growth, and whether the solution hardly moves for want of a seed.
+
+    Newton's method cannot be asked, since so fast a growth drowns the other multipliers.
+    """
+    ever, start, end = entries(setting.task, s.sizes.ever), now.start.state, now.end.state
+    rise = jnp.where(jnp.isfinite(largest), jnp.log(largest), -jnp.log(TINY))
+    size = jnp.where(jnp.abs(end) > jnp.abs(start), jnp.abs(end), ever)
+    is_quiet = every(jnp.abs(end - start) <= _QUIET * rise * size)
+    return rise, some(ever < TRACE) & (rise > 0) & is_quiet
+
+
+def _has_underflowed(setting: Setting, s: Search, result: Result) -> Array:
+    """Whether a state's size was lost in the stretch of time that the `result` rests on."""
+    regrown = rows_of(s.loop.watched.troughs.regrown, setting.task.live)
+    since = s.loop.motion.value.t - result.summary.period
+    return (result.regime != Regime.PENDING) & some(~result.extinct & (regrown >= since))
 
 
 def _solved(s: Search, now: Round, reading: Reading, is_still: Array) -> Result:
