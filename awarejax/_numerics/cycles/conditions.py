@@ -51,14 +51,17 @@ def weights_of_totals(task: Task, p: Parameters) -> Array:
     """Of those that the rates conserve at the time 0."""
     plain, size = getattr(task.system, "plain", task.system), len(task.live)
     places = np.eye(size)[:, [task.live.index(row) for row in live_rows(plain)]]
-    if not places.size:
-        return jnp.zeros((size, size, p.lanes))
-    weights = find_totals(SteadyField(p, plain, 0.0)).weights
-    return (
-        weights
-        if places.shape[1] == size
-        else jnp.einsum("ia,abl,jb->ijl", places, weights, places)
+    # The steady search leaves out what only events use. Each is a total until a probe moves it.
+    is_unread = np.isin(task.live, task.system.layout.rows(task.system.unread.shapes))
+    lone = jnp.broadcast_to(
+        np.diag(is_unread & ~places.any(axis=1))[..., None] * 1.0, (size, size, p.lanes)
     )
+    if not places.size:
+        return lone
+    weights = find_totals(SteadyField(p, plain, 0.0)).weights
+    if places.shape[1] == size:
+        return weights
+    return lone + jnp.einsum("ia,abl,jb->ijl", places, weights, places)
 
 
 def _timetable(system: System, p: Parameters, period: Array) -> tuple[Array, Array, Array]:

@@ -28,7 +28,7 @@ _PATIENCE, _AT_REST = 4.3, 1.3
 _FAINT = 1e-3  # a state that swings by less than this share of the widest swing does not lead
 # Near rest, the horizon is set so that a disturbance shrinks by a factor between these.
 LEAST_DECAY, _USUAL_DECAY, _MOST_DECAY = 1e-4, 0.05, 0.9
-_FEW_STEPS = 200
+_FEW_STEPS, _MANY_STEPS = 200, 12_000
 
 
 class Move(NamedTuple):
@@ -125,6 +125,7 @@ def _horizon(s: Search, reading: Reading, counts: Array) -> Array:
     longer = jnp.where(is_slow & (must_wait | (s.loop.watched.steps < _FEW_STEPS)), 2, 1)
     at_rest = jnp.where(is_fast, shrink, longer)
     factor = jnp.where(counts & (reading.lasting < _NEAR_REST), at_rest, 2)
+    factor = jnp.where(s.loop.watched.steps > _MANY_STEPS, jnp.minimum(factor, 1), factor)
     patient = jnp.maximum(horizon, _PATIENCE * s.marks.gap)
     patient = jnp.where(counts & (reading.amplitude <= _RESTING), _AT_REST * s.marks.gap, patient)
     return jnp.where(s.marks.reached, patient, horizon * factor)

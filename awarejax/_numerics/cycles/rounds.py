@@ -24,6 +24,7 @@ _LONGEST_STEP, SAFE_STEP = 0.05, 1e-5  # against the orbit's size, like all that
 _FURTHEST_START = 0.2
 _AGREEMENT = 0.2
 _LEAP, _LEAST_LEAP = 0.3, 4  # the most change in place or in speed, and the fewest rounds skipped
+_VEER = 0.01  # the most change of direction, which could take a leap into another basin
 _SOLVED, _ROUGHLY_SOLVED, _CLOSED = 1e-8, 1e-6, 1e-9
 _SAME_MULTIPLIER = 3e-7
 _SKEW = 0.02
@@ -223,9 +224,12 @@ def _leap(solver: _Solver, residual: Array, extinct: Array, unit: Array) -> tupl
     within = apply(solver.basis, residual)
     across = solver.model.across(within)
     bend = solver.vector(apply(solver.model.matrix, across) - across)
+    course, bend = (jnp.where(extinct, 0, x) for x in (solver.vector(across), bend))
+    veer = _norm(bend - course * total(course * bend) / (total(course**2) + TINY), extinct)
     bend = _norm(bend, extinct) + _norm(residual - solver.vector(within), extinct)
-    pace = _norm(solver.vector(across), extinct)
+    pace = _norm(course, extinct)
     rounds = _LEAP * jnp.minimum(pace / bend, unit / _norm(residual, extinct))
+    rounds = jnp.minimum(rounds, _VEER * pace / veer)
     return rounds * within, (rounds >= _LEAST_LEAP) & (pace > 100 * _ROUNDING)
 
 

@@ -17,6 +17,7 @@ from .task import TINY, TRACE, Ending, Regime
 _STILL = 1e-8  # an amplitude that the integrator's errors could make
 _ESCAPE = 50  # the logarithm of a growth that would bring even rounding to light
 _QUIET = 1e-7  # of each state, while a disturbance grows by a factor of e
+_BRIEF = 16  # steps. So short a period, as of daily pulses, counts as this fraction of a leg.
 _MOST_HORIZONS = 300  # legs without a crest, of which each may be twice as long as the last
 
 
@@ -63,8 +64,9 @@ def judged(
     repels &= ~some(reading.extinct & grows)
     rise, is_unseeded = _without_seed(setting, s, now, largest)
     growth = jnp.where(repels | is_unseeded, s.counts.growth + rise, 0)
+    share = jnp.where(setting.given.forced & (s.loop.watched.steps <= _BRIEF), 1 / _BRIEF, 1)
     tally = s.counts._replace(
-        legs=s.counts.legs + (wanted & (now.start.time >= setting.given.begins)),
+        legs=s.counts.legs + share * (wanted & (now.start.time >= setting.given.begins)),
         horizons=s.counts.horizons + (wanted & ~reached),
         growth=jnp.where(counts, growth, s.counts.growth),
     )
