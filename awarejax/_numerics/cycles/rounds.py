@@ -26,7 +26,6 @@ _AGREEMENT = 0.2
 _LEAP, _LEAST_LEAP = 0.3, 4  # the most change in place or in speed, and the fewest rounds skipped
 _VEER = 0.01  # the most change of direction, which could take a leap into another basin
 _SOLVED, _ROUGHLY_SOLVED, _CLOSED = 1e-8, 1e-6, 1e-9
-_SAME_MULTIPLIER = 3e-7
 _SKEW = 0.02
 _LEAST_TANGENT = 0.01
 _ROUNDING = 1e-14
@@ -93,7 +92,8 @@ class Reading(NamedTuple):
     may_step: Array
     may_leap: Array
     is_closed: Array
-    is_solved: Array
+    is_solved: Array  # but for its multiplier
+    drift: Array  # of that, since the round before
     along: Along | None
 
 
@@ -114,7 +114,6 @@ def read(now: Round, before: Aim) -> Reading:
     leap, may_leap = _leap(solver, residual, extinct, unit)
     is_closed = _is_small(_norm(whole, extinct), _norm(gaps, extinct), unit)
     is_solved = is_closed & (now.rtol <= TIGHT) & (found.largest < 1)
-    is_solved &= drift <= _SAME_MULTIPLIER * found.largest + 10 * TIGHT
     is_solved &= (found.neutral == 0) | (unit > _LEAST_NEUTRAL_ORBIT)
     along = None if start.moved is None else _along(now, start.moved, solver, extinct)
     return Reading(
@@ -135,6 +134,7 @@ def read(now: Round, before: Aim) -> Reading:
         may_leap=may_leap & found.creeps & (found.neutral == 0),
         is_closed=is_closed,
         is_solved=is_solved if along is None else is_solved & along.is_solved,
+        drift=drift,
         along=along,
     )
 

@@ -50,6 +50,7 @@ class Counts(NamedTuple):
     moves: Array
     escapes: Array  # how often the solution has wandered far after a move
     is_near: Array  # whether it has not done so since the last one
+    solved: Array  # rounds in a row in which only the multiplier has not settled
     growth: Array  # of a disturbance, as a logarithm, since the solution began to repeat
 
 

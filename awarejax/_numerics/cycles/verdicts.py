@@ -12,8 +12,11 @@ from .irregular import Finding
 from .planning import LEAST_DECAY
 from .rounds import Reading, Round
 from .state import Result, Search, Setting, Strobe, Summary
-from .task import TINY, TRACE, Ending, Regime
+from .task import TIGHT, TINY, TRACE, Ending, Regime
 
+_SAME_MULTIPLIER = 3e-7
+# With a delay, many may be nearly as large, and never part. The orbit is then given without one.
+_MOST_WAITS = 48
 _STILL = 1e-8  # an amplitude that the integrator's errors could make
 _ESCAPE = 50  # the logarithm of a growth that would bring even rounding to light
 _QUIET = 1e-7  # of each state, while a disturbance grows by a factor of e
@@ -57,7 +60,10 @@ def judged(
     is_timed = (largest > LEAST_DECAY) | (reading.free <= 0)
     is_solved = counts & reading.is_solved & (s.result.regime == Regime.PENDING)
     is_solved &= jnp.where(reached, lag == s.progress.legs, is_still & is_timed)
-    result = choose(is_solved, _solved(s, now, reading, is_still), s.result)
+    waited = jnp.where(is_solved, s.counts.solved + 1, jnp.where(counts, 0, s.counts.solved))
+    is_known = reading.drift <= _SAME_MULTIPLIER * largest + 10 * TIGHT
+    is_solved &= is_known | (waited > _MOST_WAITS)
+    result = choose(is_solved, _solved(s, now, reading, is_still, is_known), s.result)
     repels = reading.is_closed & (largest > 1) & (reached | is_still) & s.plan.checks_tangents
     # An infection that is on its way back from a deep trough will leave by itself.
     grows = jnp.abs(now.end.state) > jnp.abs(now.start.state)
@@ -68,6 +74,7 @@ def judged(
     tally = s.counts._replace(
         legs=s.counts.legs + share * (wanted & (now.start.time >= setting.given.begins)),
         horizons=s.counts.horizons + (wanted & ~reached),
+        solved=waited,
         growth=jnp.where(counts, growth, s.counts.growth),
     )
     is_spent = (tally.legs > setting.most_legs) | (tally.horizons > _MOST_HORIZONS)
@@ -98,7 +105,7 @@ def _has_underflowed(setting: Setting, s: Search, result: Result) -> Array:
     return (result.regime != Regime.PENDING) & some(~result.extinct & (regrown >= since))
 
 
-def _solved(s: Search, now: Round, reading: Reading, is_still: Array) -> Result:
+def _solved(s: Search, now: Round, reading: Reading, is_still: Array, is_known: Array) -> Result:
     (extent, moved), last = s.progress.extents, sum(s.loop.watched.last.coefficients)
     period = now.length - reading.lateness
     mean = (extent.integral - last * reading.lateness) / period
@@ -118,8 +125,8 @@ def _solved(s: Search, now: Round, reading: Reading, is_still: Array) -> Result:
         summary=summary(period, extent, mean),
         moved=slopes,
         multiple=s.progress.legs,
-        exponent=jnp.where(is_neutral, 0, reading.aim.exponent),
-        multiplier=jnp.where(is_neutral, 1, reading.found.largest),
+        exponent=jnp.where(is_neutral, 0, jnp.where(is_known, reading.aim.exponent, jnp.nan)),
+        multiplier=jnp.where(is_neutral, 1, jnp.where(is_known, reading.found.largest, jnp.nan)),
         neutral=reading.found.neutral,
         extinct=reading.extinct[: len(now.swings)],
     )
