@@ -19,6 +19,7 @@ _MOST_ESCAPES = 3
 _WANDERING = 0.3  # a gap, against the orbit's size
 _MOST_MOVES = 400
 _LEAST_LIFT = 16  # rounds skipped
+_ROUGH_PAST = 1e-8  # the tolerance after a step that has magnified the errors of the stored past
 _ERROR_SHARE = 1e-4  # of the gap that the next round is expected to leave
 # Below this amplitude crests are no longer sought, and the solution is taken to be near rest.
 _RESTING = 1e-6
@@ -45,6 +46,7 @@ def move(task: Task, s: Search, now: Round, reading: Reading, counts: Array) -> 
     escapes = counts & tally.is_near & (reading.gap > _WANDERING * reading.unit)
     is_bold = (tally.escapes < _MOST_ESCAPES) & (tally.moves < _MOST_MOVES)
     steps = counts & reading.may_step & (is_bold | (reading.distance < SAFE_STEP * reading.unit))
+    steps &= ~(bool(task.delayed) & reading.is_drastic & reading.is_closed)
     factors, lifts = _lift(task, s, now, reading)
     lifts &= counts & (tally.moves < _MOST_MOVES)
     leaps = counts & reading.may_leap & is_bold & s.marks.reached & s.progress.natural
@@ -84,6 +86,8 @@ def planned(
     expected = jnp.where(made.is_step, jnp.minimum(reading.gap, reading.distance**2), reading.gap)
     rtol = jnp.clip(_ERROR_SHARE * expected, TIGHT, setting.loosest)
     rtol = jnp.where(counts & (expected < 1), rtol, setting.loosest)
+    if setting.task.delayed:
+        rtol = jnp.where(made.is_step & reading.is_drastic, jnp.maximum(rtol, _ROUGH_PAST), rtol)
     lead, is_calm = _lead(setting.task, s, now), greatest(now.swings) < _CALM
     following = s.plan._replace(
         rtol=rtol,

@@ -26,7 +26,7 @@ _AGREEMENT = 0.2
 _LEAP, _LEAST_LEAP = 0.3, 4  # the most change in place or in speed, and the fewest rounds skipped
 _VEER = 0.01  # the most change of direction, which could take a leap into another basin
 _SOLVED, _ROUGHLY_SOLVED, _CLOSED = 1e-8, 1e-6, 1e-9
-_SKEW = 0.02
+_SKEW, _MOST_LATE = 0.02, 0.05
 _LEAST_TANGENT = 0.01
 _ROUNDING = 1e-14
 _LEAST_NEUTRAL_ORBIT = 1e-3  # a smaller one may be a spiral that is too slow to be seen
@@ -90,6 +90,7 @@ class Reading(NamedTuple):
     step: Array  # (tangent, lane), like the next: shares of the tangents at the end
     leap: Array
     may_step: Array
+    is_drastic: Array  # whether the step takes away most of some state
     may_leap: Array
     is_closed: Array
     is_solved: Array  # but for its multiplier
@@ -113,6 +114,8 @@ def read(now: Round, before: Aim) -> Reading:
     may_step &= _is_trusted(aim, before, solver, start.scale, extinct, found, distance / unit, unit)
     leap, may_leap = _leap(solver, residual, extinct, unit)
     is_closed = _is_small(_norm(whole, extinct), _norm(gaps, extinct), unit)
+    # A state that only fades would otherwise pass for one that repeats, a whole round early.
+    is_closed &= jnp.abs(shift) <= _MOST_LATE * now.length * solver.speed
     is_solved = is_closed & (now.rtol <= TIGHT) & (found.largest < 1)
     is_solved &= (found.neutral == 0) | (unit > _LEAST_NEUTRAL_ORBIT)
     along = None if start.moved is None else _along(now, start.moved, solver, extinct)
@@ -131,6 +134,7 @@ def read(now: Round, before: Aim) -> Reading:
         step=_kept_positive(now, step),
         leap=_kept_positive(now, leap),
         may_step=may_step & _is_linear(now, step),
+        is_drastic=greatest(_losses(now, step)) > 0.5,
         may_leap=may_leap & found.creeps & (found.neutral == 0),
         is_closed=is_closed,
         is_solved=is_solved if along is None else is_solved & along.is_solved,

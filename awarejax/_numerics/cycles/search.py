@@ -45,7 +45,7 @@ def _turn(setting: Setting, s: Search, wanted: Array) -> Search:
     coarse = scale + sizes.faded(task, s.sizes)
     lag = recurrence.best_lag(s.returns, end.state, coarse * reading.unit)
     s, leading = _with_evidence(setting, s, end, scale, s.loop.motion.value.t - began, wanted)
-    s = verdicts.judged(setting, s, now, reading, lag, counts, wanted)
+    s = verdicts.judged(setting, s, now, reading, lag, counts, wanted, began)
     is_over &= wanted & (s.result.regime == Regime.PENDING)
     is_skewed = counts & ~progress.natural & reading.is_skewed
     move, tally = planning.move(task, s, now, reading, counts & is_over & ~is_skewed)

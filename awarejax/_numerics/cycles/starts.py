@@ -78,7 +78,7 @@ def begun(setting: Setting, loop: Loop, horizon: Array) -> Search:
         Aim(state, state, zero + jnp.nan),
         recurrence.new_returns(state),
         irregular.new_evidence(live, rows),
-        Counts(zero, whole, whole, whole, no, whole, zero),
+        Counts(zero, whole, whole, whole, whole, no, whole, zero),
         Result(
             whole + Regime.PENDING,
             summary,

@@ -48,6 +48,7 @@ class Counts(NamedTuple):
     legs: Array
     horizons: Array  # legs that met no crest
     moves: Array
+    losses: Array  # legs in which a state grew back from a size that was lost
     escapes: Array  # how often the solution has wandered far after a move
     is_near: Array  # whether it has not done so since the last one
     solved: Array  # rounds in a row in which only the multiplier has not settled

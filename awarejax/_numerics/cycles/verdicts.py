@@ -21,6 +21,7 @@ _STILL = 1e-8  # an amplitude that the integrator's errors could make
 _ESCAPE = 50  # the logarithm of a growth that would bring even rounding to light
 _QUIET = 1e-7  # of each state, while a disturbance grows by a factor of e
 _BRIEF = 16  # steps. So short a period, as of daily pulses, counts as this fraction of a leg.
+_MOST_LOSSES = 32  # troughs out of range, which by then are no transient
 _MOST_HORIZONS = 300  # legs without a crest, of which each may be twice as long as the last
 
 
@@ -53,8 +54,9 @@ def judged(
     lag: Array,
     counts: Array,
     wanted: Array,
+    began: Array,
 ) -> Search:
-    """After a leg of the `wanted` lanes. Where it `counts`, it has ended a round."""
+    """After a leg of the `wanted` lanes, from the time `began`. One that `counts` ends a round."""
     reached, largest = s.marks.reached, reading.found.largest
     is_still = (reading.amplitude < _STILL) & ~now.shifts
     is_timed = (largest > LEAST_DECAY) | (reading.free <= 0)
@@ -75,13 +77,20 @@ def judged(
         legs=s.counts.legs + share * (wanted & (now.start.time >= setting.given.begins)),
         horizons=s.counts.horizons + (wanted & ~reached),
         solved=waited,
+        losses=s.counts.losses + (wanted & _has_regrown(setting, s, began, now.negligible)),
         growth=jnp.where(counts, growth, s.counts.growth),
     )
     is_spent = (tally.legs > setting.most_legs) | (tally.horizons > _MOST_HORIZONS)
     status = jnp.where(is_spent, Ending.UNSETTLED, Status.OK)
+    status = jnp.where(tally.losses > _MOST_LOSSES, Status.UNDERFLOW, status)
     status = jnp.where(tally.growth > _ESCAPE, Ending.UNSTABLE, status)
     status = jnp.where(wanted & (result.regime == Regime.PENDING), status, s.loop.control.status)
-    status = jnp.where(wanted & _has_underflowed(setting, s, result), Status.UNDERFLOW, status)
+    is_false = _has_regrown(
+        setting, s, s.loop.motion.value.t - result.summary.period, result.extinct
+    )
+    is_false &= wanted & (result.regime != Regime.PENDING)
+    is_false |= (status == Status.TOO_MANY_STEPS) & (tally.losses > 0)
+    status = jnp.where(is_false, Status.UNDERFLOW, status)
     loop = s.loop._replace(control=s.loop.control._replace(status=status))
     return s._replace(loop=loop, result=result, counts=tally)
 
@@ -98,11 +107,10 @@ def _without_seed(setting: Setting, s: Search, now: Round, largest: Array) -> tu
     return rise, some(ever < TRACE) & (rise > 0) & is_quiet
 
 
-def _has_underflowed(setting: Setting, s: Search, result: Result) -> Array:
-    """Whether a state's size was lost in the stretch of time that the `result` rests on."""
+def _has_regrown(setting: Setting, s: Search, since: Array, ignored: Array) -> Array:
+    """Whether a state has grown back from a size that was lost."""
     regrown = rows_of(s.loop.watched.troughs.regrown, setting.task.live)
-    since = s.loop.motion.value.t - result.summary.period
-    return (result.regime != Regime.PENDING) & some(~result.extinct & (regrown >= since))
+    return some(~ignored[: len(regrown)] & (regrown >= since))
 
 
 def _solved(s: Search, now: Round, reading: Reading, is_still: Array, is_known: Array) -> Result:
