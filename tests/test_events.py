@@ -48,6 +48,12 @@ def ball(g, e, init_h, t=5):
     return speed * s - g * s**2 / 2, speed - g * s, first, e * g * first, count
 
 
+def ball_slopes(point):
+    """By complex steps, since a difference is good to only seven digits."""
+    moved = (ball(**point | {k: np.complex128(v, 1e-30)}) for k, v in point.items())
+    return np.imag(list(moved)).T / 1e-30
+
+
 def test_a_bouncing_ball_and_its_derivatives():
     rng = np.random.default_rng(0)
     ranges = {"g": (9, 11), "e": (0.7, 0.9), "init_h": (5, 10)}
@@ -59,7 +65,7 @@ def test_a_bouncing_ball_and_its_derivatives():
         at = ds.isel(case=i)
         assert_allclose([*at.final, *at.event_time, at.peak[1], *at.event_count], ball(**point))
         found = [*at.d_final, *at.d_event_time, at.d_peak[1]]
-        assert_allclose(found, slopes(ball, point)[:4], rtol=1e-6, atol=1e-6)
+        assert_allclose(found, ball_slopes(point)[:4], rtol=1e-9, atol=1e-9)
         assert_allclose(at.d_peak_time[1], at.d_event_time[0], atol=1e-12)
 
 
@@ -79,8 +85,8 @@ def test_both_modes_of_evaluate_go_through_the_moving_time(float64):
         return linear(weights), jax.linear_transpose(linear, values)(weights)[0]
 
     forward, backward = both(values)
-    assert_allclose(forward, slopes(ball, point)[:3] @ weights, rtol=1e-6)
-    assert_allclose(backward, weights @ slopes(ball, point)[:3], rtol=1e-6)
+    assert_allclose(forward, ball_slopes(point)[:3] @ weights, rtol=1e-9)
+    assert_allclose(backward, weights @ ball_slopes(point)[:3], rtol=1e-9)
 
 
 def test_the_periodic_disease_free_state_under_pulse_vaccination():

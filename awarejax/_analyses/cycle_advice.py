@@ -16,7 +16,8 @@ FAILURES = {
     ),
     "unstable": (
         "The solution stays on a steady state or cycle that any disturbance would leave. Start it "
-        "slightly off: seed each infection, and let no two patches be exactly alike."
+        "slightly off: seed each infection, and let no two patches be exactly alike. If a fraction "
+        "comes within rounding of 1, make its logit the state."
     ),
     "not_periodic": (
         "The equations or an event do not repeat with the period. Give the exact period, or a "

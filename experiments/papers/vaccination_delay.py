@@ -119,7 +119,7 @@ def cycles(study):
     study.compare(
         "Fig. 3", "a stable cycle follows wherever the endemic state is unstable", True, agree
     )
-    band = {"tail_min": found.cycle_min, "tail_max": found.cycle_max, "period": found.cycle_period}
+    band = found[["regime", "cycle_min", "cycle_max"]]
     study.save("bifurcation", aj.plot.bifurcation(stability.assign(band)))
 
 

@@ -101,6 +101,9 @@ def _first_loop(task: Task, p: Parameters, given: Conditions) -> tuple[Loop, Arr
         horizon = jnp.where(given.forced, given.period, jnp.minimum(horizon, given.period))
     settings: dict[str, Any] = {"t_end": horizon, "max_step": horizon}
     loop = driver.begin(dataclasses.replace(task.problem, **settings), p, {})
+    # The past is sampled only for a run whose end is known beforehand.
+    start = loop.motion.value._replace(records=loop.motion.value.records._replace(pasts=None))
+    loop = loop._replace(motion=Dual(start, None))
     status = jnp.where(given.periodic, Status.OK, Ending.NOT_PERIODIC)
     status = jnp.where(given.period > 0, status, Status.INVALID_PARAMETERS)
     status = jnp.where(loop.control.status == Status.RUNNING, status, loop.control.status)
