@@ -111,6 +111,21 @@ def test_an_epidemic_that_burns_out_keeps_its_final_size():
     assert_allclose(ds.cycle_mean, np.transpose([left, 0 * left]), rtol=2e-8)
 
 
+def test_a_fading_state_beside_a_ripple_is_no_cycle():
+    """Bauch (2005). The vaccinators die out far more slowly than the epidemic's waves."""
+    equations = {
+        "S": "mu * (1 - x) - S * I - mu * S",
+        "I": "S * I - (0.1 + mu) * I",
+        "x": "kappa * x * (1 - x) * (omega * I - 1)",
+    }
+    params = {"mu": (mu := 1 / 50 / 365), "kappa": 1e-4, "omega": 1000}
+    model = aj.Model(equations, {"S": 0.05, "I": 1e-4, "x": 0.95}, params)
+    grid = {"kappa": np.geomspace(1e-5, 1e-2, 6)[:4], "omega": np.geomspace(500, 5e4, 6)[:2]}
+    ds = aj.sweep(model, aj.Cycle(), grid=grid)
+    assert statuses(ds) == [["steady"] * 2] * 4
+    assert_allclose(ds.cycle_mean - [0.1 + mu, mu / (0.1 + mu) - mu, 0], 0, atol=1e-10)
+
+
 def test_lockdowns_that_switch_on_and_off():
     ds = aj.sweep(lockdowns(), aj.Cycle(outputs=["cycle_period", "cycle_max"]), wrt=["high"])
     assert set(ds) == {"cycle_period", "cycle_max", "d_cycle_period", "d_cycle_max", "cycle_status"}

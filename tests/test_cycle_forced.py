@@ -48,6 +48,43 @@ def test_the_period_doubles_where_the_multiplier_reaches_one():
     assert b1[annual].max() < np.polyval(line, 1) < b1[ds.cycle_multiple == 2].min()
 
 
+def test_both_sides_of_the_threshold_after_a_trough_out_of_range():
+    """The first epidemic fades by hundreds of decades before the susceptibles are back."""
+    R0 = np.array([0.1, 0.5, 0.999, 1.001, 1.2, 2])
+    b0 = R0 * 100.02 * 35.86 / 35.84
+    ds = aj.run(MEASLES, grid={"b0": b0, "b1": [0, 0.01]}).sel(state="I")
+    assert statuses(ds) == [["steady", "steady"]] * 3 + [["steady", "periodic"]] * 3
+    endemic = 0.02 * (np.maximum(R0, 1) - 1) / b0
+    assert_allclose(ds.cycle_mean[:, 0], endemic, rtol=1e-6)
+    assert_allclose(ds.cycle_mean[:, 1], endemic, rtol=0.02)
+
+
+def test_a_kink_at_zero_and_an_observable_of_the_past():
+    model = aj.Model(
+        {"x": "r * (1 + cos(2 * pi * t)) * max(x, 0) * (1 - x) - x"},
+        {"x": 0.1},
+        {"r": 2, "tau": 1},
+        observables={"earlier": "x(t - tau)"},
+    )
+    cases = {"r": [0.8, 0.8, 1.5, 3], "init_x": [0.1, 0, 0, 0.1]}
+    with pytest.warns(Warning, match="unstable at 1 of 4"):
+        ds = aj.sweep(model, aj.Cycle(1, samples=1), cases=cases)
+    assert statuses(ds) == ["steady", "steady", "unstable", "periodic"]
+    assert_allclose(ds.lyapunov[:2], -0.2, rtol=1e-6)
+    assert (ds.cycle_max[:2, 0] == 0).all()
+    for values in (ds.strobe[3, 0], ds.cycle_mean[3], ds.cycle_max[3]):
+        assert_allclose(values[1], values[0], rtol=1e-7, equal_nan=False)
+
+
+def test_daily_pulses_are_like_steady_vaccination():
+    rate, cycle = 0.09, aj.Cycle("T", samples=2)
+    ds = aj.sweep(PULSED, cycle, params={"q": rate / 365}, grid={"T": [1 / 365]}, wrt=["T", "N"])
+    assert statuses(ds) == ["periodic"]
+    S = 100.02 / 1800
+    I = (0.02 - (0.02 + rate) * S) / 100.02
+    assert_allclose(ds.cycle_mean[0, :2], [1e7 * S, 1e7 * I], rtol=1e-4)
+
+
 def test_pulse_vaccination():
     T = np.array([0.5, 1, 1.5])
     ds = aj.sweep(PULSED, aj.Cycle("T", samples=2), grid={"T": [*T, 2.1]}, wrt=["T", "N"])

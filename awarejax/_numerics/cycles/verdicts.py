@@ -103,7 +103,7 @@ def _without_seed(setting: Setting, s: Search, now: Round, largest: Array) -> tu
     ever, start, end = entries(setting.task, s.sizes.ever), now.start.state, now.end.state
     rise = jnp.where(jnp.isfinite(largest), jnp.log(largest), -jnp.log(TINY))
     size = jnp.where(jnp.abs(end) > jnp.abs(start), jnp.abs(end), ever)
-    is_quiet = every(jnp.abs(end - start) <= _QUIET * rise * size)
+    is_quiet = every((ever < TRACE) | (jnp.abs(end - start) <= _QUIET * rise * size))
     return rise, some(ever < TRACE) & (rise > 0) & is_quiet
 
 
