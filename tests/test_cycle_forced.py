@@ -119,15 +119,15 @@ def test_school_terms_in_either_mode(float64):
 @pytest.mark.parametrize("backend", ["native", "xla"])
 def test_the_period_must_be_that_of_the_equations(backend):
     params = {"u": "1 + cos(2 * pi * t / 365) + (t > 100) * (t < lifted) + 0 * T", "k": 0.01}
-    cases = {"T": [365, 365.25, 182.5, -1, 365], "lifted": [150, 150, 150, 150, 900]}
-    cycle = aj.Cycle("T", transient=200)
+    cases = {"T": [365, 365.25, 182.5, -1, 365, 730], "lifted": [150, 150, 150, 150, 900, 150]}
+    cycle = aj.Cycle("T", transient=200, samples=3)  # one point waits for another at each sample
     with pytest.warns(Warning, match="Some points failed"):
         ds = aj.sweep(INFLOW, cycle, params=params, cases=cases, backend=backend)
     wrong = "not_periodic"
-    assert statuses(ds) == ["periodic", wrong, wrong, "invalid_parameters", wrong]
+    assert statuses(ds) == ["periodic", wrong, wrong, "invalid_parameters", wrong, "periodic"]
     assert_allclose(ds.cycle_max[0], 100 + 1 / np.hypot(0.01, 2 * np.pi / 365), rtol=1e-8)
     assert_allclose(ds.multiplier[0], np.exp(-3.65), rtol=1e-8)
-    assert ds.cycle_max[1:].isnull().all()
+    assert ds.cycle_max[1:5].isnull().all()
 
 
 @pytest.mark.parametrize(
