@@ -92,7 +92,7 @@ def adapted(
     status = jnp.where(verdict.accepted & (end >= problem.t_end), Status.OK, status)
     return Control(
         jnp.where(control.status == Status.RUNNING, status, control.status),
-        h,
+        jnp.where(control.status == Status.RUNNING, h, control.h),  # one that waits may go on later
         jnp.where(verdict.accepted, jnp.maximum(error, _LEAST_REMEMBERED), control.last_error),
         drafts,
         control.returns,

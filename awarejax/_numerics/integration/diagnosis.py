@@ -17,6 +17,7 @@ from .stepping import Motion
 _POWER_STEPS = 12
 _NOISE_POINTS = 8
 _NOISE_SPACING = 2.0**-20
+_USUAL_NOISE = 1e-14  # of a rate in which nothing cancels
 # The rates at these two values of a state show its power, which must lie between those two.
 _NEAR_ZERO, _POWERS = (1e-200, 1e-250), (0.995, 0.005)
 _RISEN = 1e-200
@@ -46,7 +47,8 @@ def rounding_noise(system: System, p: Parameters, motion: Motion) -> Array:
     stride = _NOISE_SPACING * irregular(system.size)[:, None] * motion.y
     values = lax.map(lambda i: rates(motion.y + i * stride), jnp.arange(float(_NOISE_POINTS)))
     from_states = jnp.abs(values[1] - values[0]) * (jnp.finfo(float).eps / _NOISE_SPACING)
-    return from_states + jnp.abs(jnp.diff(values, n=4, axis=0)).max(axis=0) / 8
+    noise = from_states + jnp.abs(jnp.diff(values, n=4, axis=0)).max(axis=0) / 8
+    return jnp.where(noise > _USUAL_NOISE * jnp.abs(values[0]), noise, 0)
 
 
 def runs_out(
