@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..lanes import choose, greatest, pick, place_of_greatest, some
+from ..lanes import choose, greatest, least, pick, place_of_greatest, some
 from . import irregular, sizes
 from .extents import FAR
 from .legs import Plan
@@ -18,6 +18,8 @@ from .task import LOOSE, RESOLVED, TIGHT, Regime, Task
 _MOST_ESCAPES = 3
 _WANDERING = 0.3  # a gap, against the orbit's size
 _MOST_MOVES = 400
+_LEAST_LIFT = 16  # rounds skipped
+_ROUGH_PAST = 1e-8  # the tolerance after a step that has magnified the errors of the stored past
 _ERROR_SHARE = 1e-4  # of the gap that the next round is expected to leave
 # Below this amplitude crests are no longer sought, and the solution is taken to be near rest.
 _RESTING = 1e-6
@@ -27,7 +29,7 @@ _PATIENCE, _AT_REST = 4.3, 1.3
 _FAINT = 1e-3  # a state that swings by less than this share of the widest swing does not lead
 # Near rest, the horizon is set so that a disturbance shrinks by a factor between these.
 LEAST_DECAY, _USUAL_DECAY, _MOST_DECAY = 1e-4, 0.05, 0.9
-_FEW_STEPS = 200
+_FEW_STEPS, _MANY_STEPS = 200, 12_000
 
 
 class Move(NamedTuple):
@@ -35,23 +37,40 @@ class Move(NamedTuple):
     is_step: Array
     shares: Array  # (tangent, lane), like the next
     further: Array | None
+    factors: Array  # (live state, lane)
 
 
-def move(s: Search, reading: Reading, counts: Array) -> tuple[Move, Counts]:
+def move(task: Task, s: Search, now: Round, reading: Reading, counts: Array) -> tuple[Move, Counts]:
     """After a round that `counts`."""
     tally = s.counts
     escapes = counts & tally.is_near & (reading.gap > _WANDERING * reading.unit)
     is_bold = (tally.escapes < _MOST_ESCAPES) & (tally.moves < _MOST_MOVES)
     steps = counts & reading.may_step & (is_bold | (reading.distance < SAFE_STEP * reading.unit))
-    leaps = counts & ~steps & reading.may_leap & is_bold & s.marks.reached & s.progress.natural
+    steps &= ~(bool(task.delayed) & reading.is_drastic & reading.is_closed)
+    factors, lifts = _lift(task, s, now, reading)
+    lifts &= counts & (tally.moves < _MOST_MOVES)
+    leaps = counts & reading.may_leap & is_bold & s.marks.reached & s.progress.natural
+    leaps &= ~steps & ~lifts
     shares = jnp.where(steps, reading.step, jnp.where(leaps, reading.leap, 0))
     further = None if reading.along is None else jnp.where(steps, reading.along.step, 0)
-    made = steps | leaps
-    return Move(made, steps, shares, further), tally._replace(
+    made = steps | leaps | lifts
+    return Move(made, steps, shares, further, jnp.where(lifts, factors, 1)), tally._replace(
         moves=tally.moves + made,
         escapes=tally.escapes + escapes,
         is_near=made | (tally.is_near & ~escapes),
     )
+
+
+def _lift(task: Task, s: Search, now: Round, reading: Reading) -> tuple[Array, Array]:
+    """The factors that skip a slow climb from a deep trough, and whether the rest only waits."""
+    size = len(task.live)
+    start, end = now.start.state[:size], now.end.state[:size]
+    climbs = (now.negligible & now.start.is_own)[:size] & (end > start) & (start > 0)
+    growth, room = jnp.log(end / start), sizes.headroom(task, s.sizes, s.progress.extents[0])
+    rounds = least(jnp.where(climbs, room / growth, jnp.inf))
+    waits = (reading.found.largest > 1) & (jnp.maximum(reading.gap, reading.distance) < SAFE_STEP)
+    pays = some(climbs) & (rounds > _LEAST_LIFT)
+    return jnp.where(climbs, jnp.exp(rounds * growth), 1), waits & pays
 
 
 def planned(
@@ -67,6 +86,8 @@ def planned(
     expected = jnp.where(made.is_step, jnp.minimum(reading.gap, reading.distance**2), reading.gap)
     rtol = jnp.clip(_ERROR_SHARE * expected, TIGHT, setting.loosest)
     rtol = jnp.where(counts & (expected < 1), rtol, setting.loosest)
+    if setting.task.delayed:
+        rtol = jnp.where(made.is_step & reading.is_drastic, jnp.maximum(rtol, _ROUGH_PAST), rtol)
     lead, is_calm = _lead(setting.task, s, now), greatest(now.swings) < _CALM
     following = s.plan._replace(
         rtol=rtol,
@@ -108,6 +129,7 @@ def _horizon(s: Search, reading: Reading, counts: Array) -> Array:
     longer = jnp.where(is_slow & (must_wait | (s.loop.watched.steps < _FEW_STEPS)), 2, 1)
     at_rest = jnp.where(is_fast, shrink, longer)
     factor = jnp.where(counts & (reading.lasting < _NEAR_REST), at_rest, 2)
+    factor = jnp.where(s.loop.watched.steps > _MANY_STEPS, jnp.minimum(factor, 1), factor)
     patient = jnp.maximum(horizon, _PATIENCE * s.marks.gap)
     patient = jnp.where(counts & (reading.amplitude <= _RESTING), _AT_REST * s.marks.gap, patient)
     return jnp.where(s.marks.reached, patient, horizon * factor)

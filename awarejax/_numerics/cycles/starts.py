@@ -22,7 +22,8 @@ from .legs import Marks, Plan, Watch
 from .rounds import Aim, Start
 from .search import searched
 from .state import Counts, Progress, Result, Search, Setting, Strobe, Summary
-from .task import LOOSE, PERIOD, TIGHT, Ending, Regime, Task
+from .task import LOOSE, PERIOD, TIGHT, TRACE, Ending, Regime, Task
+from .troughs import new_troughs
 
 _FIRST_HORIZON = 8  # of the fastest time scale
 # Leaps and Newton's steps start the evidence for chaos anew, so this leaves room for some.
@@ -58,7 +59,8 @@ def begun(setting: Setting, loop: Loop, horizon: Array) -> Search:
     lead = whole + place_of_greatest(jnp.asarray(task.preference))
     extents = Extent.blank(rows), Extent(rows, rows, rows) if moves else None
     last = Segment(zero, zero + 1, [rows] * (task.problem.method.degree + 1))
-    watch = Watch(last, *extents, whole, state[int(task.preference.argmax())], no, no)
+    troughs = new_troughs(setting.given.absent & (jnp.abs(motion.y) < TRACE))
+    watch = Watch(last, *extents, troughs, whole, state[int(task.preference.argmax())], no, no)
     count = len(setting.levers)
     tangents = jax.tree.map(lambda x: jnp.zeros((count, *x.shape)), motion)
     loop = loop._replace(motion=Dual(motion, tangents), largest=0 * setting.levers, watched=watch)
@@ -76,7 +78,7 @@ def begun(setting: Setting, loop: Loop, horizon: Array) -> Search:
         Aim(state, state, zero + jnp.nan),
         recurrence.new_returns(state),
         irregular.new_evidence(live, rows),
-        Counts(whole, whole, whole, whole, no, zero),
+        Counts(zero, whole, whole, whole, whole, no, whole, zero),
         Result(
             whole + Regime.PENDING,
             summary,
@@ -99,6 +101,9 @@ def _first_loop(task: Task, p: Parameters, given: Conditions) -> tuple[Loop, Arr
         horizon = jnp.where(given.forced, given.period, jnp.minimum(horizon, given.period))
     settings: dict[str, Any] = {"t_end": horizon, "max_step": horizon}
     loop = driver.begin(dataclasses.replace(task.problem, **settings), p, {})
+    # The past is sampled only for a run whose end is known beforehand.
+    start = loop.motion.value._replace(records=loop.motion.value.records._replace(pasts=None))
+    loop = loop._replace(motion=Dual(start, None))
     status = jnp.where(given.periodic, Status.OK, Ending.NOT_PERIODIC)
     status = jnp.where(given.period > 0, status, Status.INVALID_PARAMETERS)
     status = jnp.where(loop.control.status == Status.RUNNING, status, loop.control.status)

@@ -3,17 +3,25 @@
 import jax.numpy as jnp
 from jax import Array
 
+from ..equilibria.field import rows_of
 from ..integration.problem import Status
-from ..lanes import choose, some
+from ..lanes import choose, every, some
 from .extents import Extent
+from .frames import entries
 from .irregular import Finding
 from .planning import LEAST_DECAY
 from .rounds import Reading, Round
 from .state import Result, Search, Setting, Strobe, Summary
-from .task import Ending, Regime
+from .task import TIGHT, TINY, TRACE, Ending, Regime
 
+_SAME_MULTIPLIER = 3e-7
+# With a delay, many may be nearly as large, and never part. The orbit is then given without one.
+_MOST_WAITS = 48
 _STILL = 1e-8  # an amplitude that the integrator's errors could make
 _ESCAPE = 50  # the logarithm of a growth that would bring even rounding to light
+_QUIET = 1e-7  # of each state, while a disturbance grows by a factor of e
+_BRIEF = 16  # steps. So short a period, as of daily pulses, counts as this fraction of a leg.
+_MOST_LOSSES = 32  # troughs out of range, which by then are no transient
 _MOST_HORIZONS = 300  # legs without a crest, of which each may be twice as long as the last
 
 
@@ -46,33 +54,66 @@ def judged(
     lag: Array,
     counts: Array,
     wanted: Array,
+    began: Array,
 ) -> Search:
-    """After a leg of the `wanted` lanes. Where it `counts`, it has ended a round."""
+    """After a leg of the `wanted` lanes, from the time `began`. One that `counts` ends a round."""
     reached, largest = s.marks.reached, reading.found.largest
     is_still = (reading.amplitude < _STILL) & ~now.shifts
     is_timed = (largest > LEAST_DECAY) | (reading.free <= 0)
     is_solved = counts & reading.is_solved & (s.result.regime == Regime.PENDING)
     is_solved &= jnp.where(reached, lag == s.progress.legs, is_still & is_timed)
-    result = choose(is_solved, _solved(s, now, reading, is_still), s.result)
+    waited = jnp.where(is_solved, s.counts.solved + 1, jnp.where(counts, 0, s.counts.solved))
+    is_known = reading.drift <= _SAME_MULTIPLIER * largest + 10 * TIGHT
+    is_solved &= is_known | (waited > _MOST_WAITS)
+    result = choose(is_solved, _solved(s, now, reading, is_still, is_known), s.result)
     repels = reading.is_closed & (largest > 1) & (reached | is_still) & s.plan.checks_tangents
     # An infection that is on its way back from a deep trough will leave by itself.
     grows = jnp.abs(now.end.state) > jnp.abs(now.start.state)
     repels &= ~some(reading.extinct & grows)
-    growth = jnp.where(repels, s.counts.growth + jnp.log(largest), 0)
+    rise, is_unseeded = _without_seed(setting, s, now, largest)
+    growth = jnp.where(repels | is_unseeded, s.counts.growth + rise, 0)
+    share = jnp.where(setting.given.forced & (s.loop.watched.steps <= _BRIEF), 1 / _BRIEF, 1)
     tally = s.counts._replace(
-        legs=s.counts.legs + (wanted & (now.start.time >= setting.given.begins)),
+        legs=s.counts.legs + share * (wanted & (now.start.time >= setting.given.begins)),
         horizons=s.counts.horizons + (wanted & ~reached),
+        solved=waited,
+        losses=s.counts.losses + (wanted & _has_regrown(setting, s, began, now.negligible)),
         growth=jnp.where(counts, growth, s.counts.growth),
     )
     is_spent = (tally.legs > setting.most_legs) | (tally.horizons > _MOST_HORIZONS)
     status = jnp.where(is_spent, Ending.UNSETTLED, Status.OK)
+    status = jnp.where(tally.losses > _MOST_LOSSES, Status.UNDERFLOW, status)
     status = jnp.where(tally.growth > _ESCAPE, Ending.UNSTABLE, status)
     status = jnp.where(wanted & (result.regime == Regime.PENDING), status, s.loop.control.status)
+    is_false = _has_regrown(
+        setting, s, s.loop.motion.value.t - result.summary.period, result.extinct
+    )
+    is_false &= wanted & (result.regime != Regime.PENDING)
+    is_false |= (status == Status.TOO_MANY_STEPS) & (tally.losses > 0)
+    status = jnp.where(is_false, Status.UNDERFLOW, status)
     loop = s.loop._replace(control=s.loop.control._replace(status=status))
     return s._replace(loop=loop, result=result, counts=tally)
 
 
-def _solved(s: Search, now: Round, reading: Reading, is_still: Array) -> Result:
+def _without_seed(setting: Setting, s: Search, now: Round, largest: Array) -> tuple[Array, Array]:
+    """A disturbance's growth, and whether the solution hardly moves for want of a seed.
+
+    Newton's method cannot be asked, since so fast a growth drowns the other multipliers.
+    """
+    ever, start, end = entries(setting.task, s.sizes.ever), now.start.state, now.end.state
+    rise = jnp.where(jnp.isfinite(largest), jnp.log(largest), -jnp.log(TINY))
+    size = jnp.where(jnp.abs(end) > jnp.abs(start), jnp.abs(end), ever)
+    is_quiet = every((ever < TRACE) | (jnp.abs(end - start) <= _QUIET * rise * size))
+    return rise, some(ever < TRACE) & (rise > 0) & is_quiet
+
+
+def _has_regrown(setting: Setting, s: Search, since: Array, ignored: Array) -> Array:
+    """Whether a state has grown back from a size that was lost."""
+    regrown = rows_of(s.loop.watched.troughs.regrown, setting.task.live)
+    return some(~ignored[: len(regrown)] & (regrown >= since))
+
+
+def _solved(s: Search, now: Round, reading: Reading, is_still: Array, is_known: Array) -> Result:
     (extent, moved), last = s.progress.extents, sum(s.loop.watched.last.coefficients)
     period = now.length - reading.lateness
     mean = (extent.integral - last * reading.lateness) / period
@@ -92,8 +133,8 @@ def _solved(s: Search, now: Round, reading: Reading, is_still: Array) -> Result:
         summary=summary(period, extent, mean),
         moved=slopes,
         multiple=s.progress.legs,
-        exponent=jnp.where(is_neutral, 0, reading.aim.exponent),
-        multiplier=jnp.where(is_neutral, 1, reading.found.largest),
+        exponent=jnp.where(is_neutral, 0, jnp.where(is_known, reading.aim.exponent, jnp.nan)),
+        multiplier=jnp.where(is_neutral, 1, jnp.where(is_known, reading.found.largest, jnp.nan)),
         neutral=reading.found.neutral,
         extinct=reading.extinct[: len(now.swings)],
     )
