@@ -40,6 +40,12 @@ def test_measles_doubles_its_period_on_the_way_to_chaos():
     assert_allclose(ds.cycle_mean[2], run[:, 1:].mean(axis=1), rtol=1e-6)
 
 
+def test_centuries_of_chaos_that_end_in_a_cycle_are_not_chaos():
+    """About one in six of these is still chaotic after 2,048 years."""
+    grid = {"b0": np.linspace(960, 1000, 4), "b1": np.linspace(0.31, 0.34, 4)}
+    assert (aj.labels(aj.run(MEASLES, grid=grid).regime) == "periodic").all()
+
+
 def test_the_period_doubles_where_the_multiplier_reaches_one():
     ds = measles(b1 := np.linspace(0.048, 0.056, 33))
     annual = (ds.cycle_multiple == 1).values

@@ -11,7 +11,7 @@ import awarejax as aj
 # The total is conserved, so the initial infected must be counted among the disease-free.
 MEASLES = aj.Model(
     {
-        "S": "mu * (E + I + R) - infections",
+        "S": "mu * (E + I + R) - infections - imports",
         "E": "infections - (sigma + mu) * E + imports",
         "I": "sigma * E - (gamma + mu) * I",
         "R": "gamma * I - mu * R",
