@@ -36,8 +36,8 @@ FAILURES = {
     **{k: simulate_advice.FAILURES[k] for k in ("sliding", "underflow", "endless_events")},
     "no_threshold": (
         "No disease-free cycle was found on which an outbreak holds level. Check that no infection "
-        "is imported, that new_infections or a group names every infected state, and that the other "
-        "states settle without the disease."
+        "is imported, that new_infections or a group names every infected state, and that the "
+        "other states settle without the disease."
     ),
 }
 
