@@ -204,6 +204,15 @@ def test_terms_and_the_past_of_a_text_model_are_observed():
             aj.sweep(model, aj.Fit(data, observe={"a": text}, free=free))
 
 
+def test_models_with_the_same_rates_keep_their_own_terms():
+    times = np.arange(1.0, 6)
+    data = {"time": times, "a": 6 * np.exp(-times) + 1e-6 * (-1) ** times}
+    for inner, outer, share in [("seen", "other", 2), ("other", "seen", 4)]:
+        model = aj.Model({"I": f"-{outer} / 4", outer: f"2 * {inner}", inner: "2 * I"}, {"I": 1})
+        ds = aj.sweep(model, aj.Fit(data, observe={"a": "seen"}, free={"init_I": (0.1, 10)}))
+        np.testing.assert_allclose(ds.estimate, 6 / share, rtol=1e-5)
+
+
 def test_only_the_parameters_of_a_product_lose_their_errors():
     # Only rho * N and rho * init_I show in the reports. The model itself has no rho.
     free = FREE | {"rho": (0, 1), "N": (1e4, 1e8)}

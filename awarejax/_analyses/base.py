@@ -75,8 +75,8 @@ class Analysis(Listed):
         """The names that it reads, which may be new; with a value if `params` need give none."""
         return {}
 
-    def outline(self) -> tuple[Any, ...]:
-        """The settings that the compiled code depends on."""
+    def outline(self, system: System) -> tuple[Any, ...]:
+        """What the compiled code depends on, beyond the system's identity."""
         return tuple(getattr(self, field.name) for field in dataclasses.fields(self))  # type: ignore[arg-type]
 
     def no_scouts(self, system: System, axes: Sequence[str]) -> Any:

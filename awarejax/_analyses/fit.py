@@ -210,9 +210,14 @@ class Fit(Analysis):
             **{name: solver[name] for name in _OF_THE_SOLVER},
         }
 
-    def outline(self) -> tuple[Any, ...]:
+    def outline(self, system: System) -> tuple[Any, ...]:
+        # `observe` may read a term that no rate does.
+        terms = sorted((name, term.text) for name, term in system.model.text.scope.terms.items())
+        return *self._layout(), self._simulate.outline(system), tuple(terms)
+
+    def _layout(self) -> tuple[Any, ...]:
         cells = (tuple(self._table.times.tolist()), tuple(self.observe.items()), self.increments)
-        return *cells, tuple(self.free), self.noise, self.outputs, self._simulate.outline()
+        return *cells, tuple(self.free), self.noise, self.outputs
 
     def no_scouts(self, system: System, axes: Sequence[str]) -> Numbers:
         """A fit has no scouts. Its numbers take their place, as arguments of the kernel."""
@@ -281,7 +286,7 @@ class Fit(Analysis):
 
     @property
     def _key(self) -> tuple[Any, ...]:
-        return self.outline(), self._digest, tuple(self.free.values()), self.starts
+        return self._layout(), self._simulate, self._digest, tuple(self.free.values()), self.starts
 
 
 class Team(Fit):

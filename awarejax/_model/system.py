@@ -105,8 +105,7 @@ class System:
             self.description["time-varying parameters"] = sorted(varying)
         # Kernels probe the model near its defaults, so those are part of what is compiled.
         defaults = [np.asarray(model.default_values[name]).tobytes() for name in model.defaults]
-        terms = [(k, term.text) for k, term in model.text.scope.terms.items()]  # a fit may read any
-        self._key = (repr(self.description), repr(terms), *defaults)
+        self._key = (repr(self.description), *defaults)
         if varying:
             self._key += (repr((varying, self.timetable.has_clock, self.timetable.shapes)),)
 

@@ -35,6 +35,7 @@ _MOST_SHARE = 1e12  # an outbreak that fades even so has the number 0
 _STEADY = 1e-4  # the error allowed in a lap's growth, against that growth
 _NOISE, _NOISE_A_STEP = 10, 0.1  # in a lap's growth, in tolerances
 _QUICK = 0.5  # the laps lengthen until each leaves no more than this share of that error
+_KEPT = 16  # cycles in a lap, which near the root is shortened no further
 _MOST_LAPS, _MOST_STEPS = 400, 1_000_000
 # The trickle falls with each trial. That frees a strain that it held up, to show its own growth.
 _FIRST_TRICKLE, _EBB, _LEAST_TRICKLE = 1e-20, 1e-6, 1e-120
@@ -154,14 +155,16 @@ def _lap(task: Task, p: Parameters, entries: int, least: Array, run: _Run) -> _R
     noise = root.rtol * (_NOISE + _NOISE_A_STEP * loop.attempts)
     is_steady = error <= _STEADY * jnp.abs(growth) + noise
     is_fit = is_open & (loop.control.status == Status.OK)
-    tried = _after_trial(root, growth / run.periods, jnp.abs(growth) > 3 * noise)
+    tried = _after_trial(root, growth / run.periods, noise / run.periods)
     root = choose(is_fit & is_steady, tried, root)
     is_lost = is_fit & ((run.laps >= _MOST_LAPS) | (root.share < 1 / _MOST_SHARE))
+    # Near the root, a short lap would hide a slow drift in the noise.
+    shortening = jnp.where((root.rtol <= TIGHT) & (run.periods <= _KEPT * least), 1, 0.5)
     lengthening = jnp.where(error > _QUICK * run.error, 2, 1)
     return _Run(
         _having(loop, jnp.where(is_lost, Ending.UNSETTLED, loop.control.status)),
         root,
-        jnp.maximum(least, run.periods * jnp.where(is_steady, 0.5, lengthening)),
+        jnp.maximum(least, run.periods * jnp.where(is_steady, shortening, lengthening)),
         jnp.where(is_steady, jnp.nan, growth / run.periods),
         jnp.where(is_steady, jnp.nan, error),
         run.laps + 1,
@@ -182,8 +185,9 @@ def _growth(before: Array, after: Array, run: _Run) -> Array:
     return greatest(rises) + after[-1] - before[-1]
 
 
-def _after_trial(root: _Root, growth: Array, is_clear: Array) -> _Root:
-    """The secant's next share, within what is known. Only a growth that `is_clear` bounds it."""
+def _after_trial(root: _Root, growth: Array, noise: Array) -> _Root:
+    """The secant's next share, within what is known. Only a growth clear of the `noise` bounds it."""
+    is_clear, is_level = jnp.abs(growth) > 3 * noise, jnp.abs(growth) < noise / 3
     fading = jnp.where(is_clear & (growth < 0), root.share, root.fading)
     growing = jnp.where(is_clear & (growth > 0), root.share, root.growing)
     secant = root.share - growth * (root.share - root.last) / (growth - root.growth)
@@ -193,7 +197,9 @@ def _after_trial(root: _Root, growth: Array, is_clear: Array) -> _Root:
     step, is_fine = jnp.abs(share / root.share - 1), root.rtol <= TIGHT
     # An infected state that no one leaves keeps the growth at zero, far below any threshold.
     share = jnp.where((step <= _NEAR) & (fading == 0), share / 2, share)
-    is_solved = is_fine & (step <= _SOLVED) & (jnp.abs(root.last / root.share - 1) <= 10 * _NEAR)
+    # A long secant may have the slope of a far quicker strain, and so make the step seem short.
+    gap = jnp.abs(root.last / root.share - 1)
+    is_solved = is_fine & (step <= _SOLVED) & (gap <= jnp.where(is_level, 10 * _NEAR, _SOLVED))
     rtol = jnp.where((step <= _NEAR) & (fading > 0), TIGHT, root.rtol)
     return _Root(
         share, root.share, growth, fading, growing, rtol, is_solved | (fading >= _MOST_SHARE)

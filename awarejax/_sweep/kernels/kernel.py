@@ -63,7 +63,7 @@ class Kernel(ABC):
 
     def executable(self, device: Any, building: Building = contextlib.nullcontext) -> Any:
         """Built once in a process, within `building()`."""
-        analysis = (type(self.analysis), self.analysis.outline())
+        analysis = (type(self.analysis), self.analysis.outline(self.system))
         slot = _slot((type(self), self.system, analysis, self.wrt, self.names, device))
         with slot.lock:
             if slot.executable is None:

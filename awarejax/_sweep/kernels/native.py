@@ -53,7 +53,7 @@ class NativeKernel(Kernel):
         kind = type(self.analysis)
         if not kind.__module__.startswith("awarejax."):
             return None
-        settings = self.analysis.outline()
+        settings = self.analysis.outline(self.system)
         try:
             return json.dumps(
                 [self.system.identity, kind.__name__, settings, self.wrt, self.names, self.lanes]
