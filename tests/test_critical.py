@@ -224,6 +224,7 @@ def test_first_change_is_found_when_stability_returns_and_window_sets_the_limit(
     assert_allclose(fine.critical_value, [4.33, 3.381, 3.34], atol=1e-8)
 
 
+@pytest.mark.thorough
 def test_a_threshold_and_its_gradient_on_xla(float64):
     def critical(width):
         return aj.evaluate(island, aj.Critical("k", (0, 10)), {"width": width})["critical_value"]

@@ -112,6 +112,7 @@ def test_pulse_vaccination():
     assert ds.cycle_mean.sel(state="cases").isnull().all()
 
 
+@pytest.mark.thorough
 def test_school_terms_in_either_mode(float64):
     def top(on):
         params = {"u": "where(t % 3 < on, 1, 0)", "on": on}

@@ -69,6 +69,7 @@ def test_a_bouncing_ball_and_its_derivatives():
         assert_allclose(at.d_peak_time[1], at.d_event_time[0], atol=1e-12)
 
 
+@pytest.mark.thorough
 def test_both_modes_of_evaluate_go_through_the_moving_time(float64):
     point = {"g": 9.8, "e": 0.8, "init_h": 10.0}
     analysis = aj.Simulate(5, outputs=["final", "event_time"], max_steps=200, solver="Bosh3")

@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from marks import thorough_except
 from native_checks import native_jit
 from numpy.testing import assert_allclose
 from simulation_cases import hayes, hayes_after_jump, simulate, switched
@@ -19,7 +20,7 @@ SEEDED = {
 }
 
 
-@pytest.mark.parametrize("name", SEEDED)
+@pytest.mark.parametrize("name", thorough_except(SEEDED, "vaccination_delay"))
 def test_forward_reverse_and_differences_agree(name, float64):
     model, (t_end, wrt) = getattr(aj.models, name), SEEDED[name]
     # Peaks and samples add the same code to every model, so the one with a delay tests them.
@@ -140,6 +141,7 @@ def test_an_extreme_on_an_observables_kink_has_no_derivative():
     assert_allclose(valley.d_peak, -1)
 
 
+@pytest.mark.thorough
 def test_a_jump_in_the_history(float64):
     analysis = aj.Simulate(3.5, outputs="final")
 
@@ -176,7 +178,9 @@ def test_a_start_on_an_equilibrium_and_peaks_at_the_ends():
     assert_allclose(ds.d_peak_time[:, 0], [np.nan, np.nan, 0, 0])
 
 
-@pytest.mark.parametrize("solver", [None, diffrax.Kvaerno5()], ids=["default", "implicit"])
+@pytest.mark.parametrize(
+    "solver", thorough_except([None, diffrax.Kvaerno5()], None), ids=["default", "implicit"]
+)
 def test_the_gradient_on_an_equilibrium_and_beside_a_failed_point(solver, float64):
     analysis = aj.Simulate(4, solver=solver, outputs="final")
 

@@ -187,7 +187,9 @@ def test_the_triple_root_of_seir_with_a_latent_period():
     assert (aj.labels(ds.phase) == np.where(infected[..., 0] < 0, "free", "disease")).all()
 
 
-@pytest.mark.parametrize(("patches", "n_roots"), [(4, 5), (7, 2)])
+@pytest.mark.parametrize(
+    ("patches", "n_roots"), [(4, 5), pytest.param(7, 2, marks=pytest.mark.thorough)]
+)
 def test_identical_and_nearly_identical_patches(patches, n_roots):
     """Mixing gives all modes but one the same roots, and `chain` makes those defective."""
 

@@ -3,6 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from example_models import hayes
+from marks import thorough_except
 from native_checks import native_jit, native_vmap
 from numpy.testing import assert_allclose
 
@@ -30,7 +31,7 @@ def test_vaccination_derivative_table():
     assert_allclose(endemic.d_growth_rate.sel(wrt="tau"), 7.3938e-4, rtol=5e-5)
 
 
-@pytest.mark.parametrize("name", LEVERS)
+@pytest.mark.parametrize("name", thorough_except(LEVERS, "sir_media", "vaccination_delay"))
 def test_forward_reverse_and_central_differences_agree(name, float64):
     names, centre = list(LEVERS[name]), np.array(list(LEVERS[name].values()))
     random = np.random.default_rng(7)

@@ -256,6 +256,7 @@ def test_a_model_that_depends_on_time_is_refused_unless_frozen():
     assert "frozen at t = 3.14159" in ds.phase.long_name
 
 
+@pytest.mark.thorough
 def test_sixteen_age_groups():
     random = np.random.default_rng(1)
     sizes = random.uniform(1e5, 1e6, 16)

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from example_models import psi
+from marks import thorough_except
 from numpy.testing import assert_allclose
 from scipy.integrate import odeint
 
@@ -187,7 +188,7 @@ def random_sis():
     return sis, log_uniform(2, dict.fromkeys(sis.params, (0.05, 2))), [0.1, 0.1, 0.4, 0.4]
 
 
-@pytest.mark.parametrize("draw", [random_sirs, random_sis])
+@pytest.mark.parametrize("draw", thorough_except([random_sirs, random_sis], random_sis))
 def test_random_stable_equilibria_agree_with_long_integration(draw):
     model, changes, initial = draw()
     ds = stability(model, **changes)

@@ -1,0 +1,7 @@
+import pytest
+
+
+def thorough_except(values, *usual):
+    """For `parametrize`: only the `usual` values run by default."""
+    assert all(value in values for value in usual)
+    return [x if x in usual else pytest.param(x, marks=pytest.mark.thorough) for x in values]
