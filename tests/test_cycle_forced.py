@@ -41,7 +41,7 @@ def test_measles_doubles_its_period_on_the_way_to_chaos():
 
 
 def test_centuries_of_chaos_that_end_in_a_cycle_are_not_chaos():
-    """About one in six of these is still chaotic after 2,048 years."""
+    """Some of these are still chaotic after 2,048 years."""
     grid = {"b0": np.linspace(960, 1000, 4), "b1": np.linspace(0.31, 0.34, 4)}
     assert (aj.labels(aj.run(MEASLES, grid=grid).regime) == "periodic").all()
 

@@ -2,6 +2,7 @@
 
 import math
 import tomllib
+from functools import partial
 
 import numpy as np
 from harness import ROOT, Benchmark, Contender, even_sample
@@ -73,11 +74,14 @@ BENCHMARKS = [
         "The means over annual and biennial cycles of measles, 32 x 32, one core",
         [
             Contender("awarejax", with_awarejax, 32**2),
-            Contender(
-                "SciPy, year by year",
-                with_scipy,
-                (32 // _EVERY) ** 2,
-                [{"method": method} for method in ("lsoda", "dop853")],
+            *(
+                Contender(
+                    f"SciPy, year by year, until it repeats to {closeness:g}",
+                    partial(with_scipy, rtol=rtol, closeness=closeness),
+                    (32 // _EVERY) ** 2,
+                    [{"method": method} for method in ("lsoda", "dop853")],
+                )
+                for rtol, closeness in [(1e-12, 1e-9), (1e-10, 1e-7)]
             ),
         ],
         reference=lambda: with_scipy("dop853", 1e-13, 1e-10)(),

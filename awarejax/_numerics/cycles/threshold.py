@@ -186,7 +186,7 @@ def _growth(before: Array, after: Array, run: _Run) -> Array:
 
 
 def _after_trial(root: _Root, growth: Array, noise: Array) -> _Root:
-    """The secant's next share, within what is known. Only a growth clear of the `noise` bounds it."""
+    """The secant's next share, within the bounds that growths clear of the `noise` have set."""
     is_clear, is_level = jnp.abs(growth) > 3 * noise, jnp.abs(growth) < noise / 3
     fading = jnp.where(is_clear & (growth < 0), root.share, root.fading)
     growing = jnp.where(is_clear & (growth > 0), root.share, root.growing)
