@@ -211,7 +211,7 @@ class Fit(Analysis):
         }
 
     def outline(self, system: System) -> tuple[Any, ...]:
-        # `observe` may read a term that no rate does.
+        # `observe` reads terms by name, and models with the same rates may name theirs differently.
         terms = sorted((name, term.text) for name, term in system.model.text.scope.terms.items())
         return *self._layout(), self._simulate.outline(system), tuple(terms)
 

@@ -34,8 +34,6 @@ def counted(count: int, noun: str) -> str:
 
 def show_summary(summary: "Summary") -> None:
     """The points in each phase, and those that failed, with what to do about them."""
-    from .._analyses.fit_settings import DOUBTS
-
     for name, counts in summary.counts.items():
         if not name.endswith("_status") and name not in ("continuum", "estimate_kind"):
             total = sum(counts.values())
@@ -49,8 +47,7 @@ def show_summary(summary: "Summary") -> None:
     if not summary.failures:
         click.echo("No point has failed so far." if summary.pending else "No point failed.")
         return
-    # A fit that is in doubt keeps its values.
-    is_doubt = [f.variable == "fit_status" and f.cause in DOUBTS for f in summary.failures]
+    is_doubt = [failure.is_doubt for failure in summary.failures]
     kinds = {"Failures": not all(is_doubt), "Doubts": any(is_doubt)}
     click.secho(" and ".join(kind for kind in kinds if kinds[kind]).capitalize(), bold=True)
     for failure in summary.failures:

@@ -10,6 +10,7 @@ from matplotlib.colors import Normalize, to_hex, to_rgba_array
 
 from ..plot import _palette
 from ..plot._attractors import as_attractors
+from ..plot._fit import DEEPEST
 from ..plot._view import PENDING, View, meanings
 from . import words
 from .views import Axis, Picture
@@ -17,7 +18,6 @@ from .views import Axis, Picture
 _PIXELS = 768  # along an axis whose values are few or uneven
 _MANY = 8
 _NEAR = 0.03  # of the diagram's side: how close the pointer must be to a marker
-_DEEPEST = 20  # in log-likelihood. As in `plot.profile`, all that is lower has one colour.
 _WHITE, _CLEAR = (255, 255, 255, 255), (255, 255, 255, 0)
 
 
@@ -91,7 +91,7 @@ def _scale(array: xr.DataArray) -> tuple[Any, Normalize]:
     """The colour map and the norm that `plot` gives this variable."""
     values = array.values
     if array.name == "log_likelihood" and (finite := values[np.isfinite(values)]).size:
-        return _palette.colour_scale(values, None, Normalize(finite.max() - _DEEPEST, finite.max()))
+        return _palette.colour_scale(values, None, Normalize(finite.max() - DEEPEST, finite.max()))
     return _palette.colour_scale(values, None, Normalize() if array.name == "multiplier" else None)
 
 

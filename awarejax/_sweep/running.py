@@ -16,7 +16,6 @@ import dask.threaded
 import xarray as xr
 
 from .._analyses.base import Analysis
-from .._analyses.fit_settings import DOUBTS
 from .._analyses.settings import as_count
 from .._errors import InputError
 from .._model import Model
@@ -273,7 +272,7 @@ def _warn_of_failures(dataset: xr.Dataset, plan: Plan) -> None:
         f"{f.variable} is {f.cause} at {f.points:,} of {plan.space.size:,} points. {f.remedy}"
         for f in failures
     ]
-    are_kept = all(f.variable == "fit_status" and f.cause in DOUBTS for f in failures)
+    are_kept = all(f.is_doubt for f in failures)
     heading = "Some points are in doubt." if are_kept else "Some points failed."
     if lines:
         warnings.warn("\n".join([heading, *lines]), FailedPointsWarning, stacklevel=3)

@@ -22,7 +22,7 @@ from ._text import literal
 from ._view import Select, View
 
 _COLOUR = line_style(0)["color"]
-_DEEPEST = 20  # in log-likelihood: below this, a profile would hide its own threshold
+DEEPEST = 20  # in log-likelihood: below this, a profile would hide its own threshold
 # By whether ticks are years, months, days and so on apart; and for the first of a larger unit.
 _TICKS = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]
 _ROUND_TICKS = ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
@@ -185,20 +185,20 @@ def _draw_curve(canvas: Canvas, view: View) -> None:
     label = f"no interval: {found.fault}" if found.fault else f"95%: {low} to {high}"
     canvas.keys[label] = ax.axhline(-DROPS[1], color="black", linestyle="--", linewidth=0.8)
     for status, marker in {"on_bound": "s", "one_start": "^", "rival_maximum": "d"}.items():
-        if (where := (labels(view.ds.fit_status).values == status) & (drop > -_DEEPEST)).any():
+        if (where := (labels(view.ds.fit_status).values == status) & (drop > -DEEPEST)).any():
             style = {"color": line_style(1)["color"], "markersize": 3}
             (canvas.keys[status.replace("_", " ")],) = ax.plot(
                 x[where], drop[where], marker, **style
             )
-    if np.nanmin(drop) < -_DEEPEST:
-        ax.set_ylim(-_DEEPEST, _DEEPEST / 20)
+    if np.nanmin(drop) < -DEEPEST:
+        ax.set_ylim(-DEEPEST, DEEPEST / 20)
 
 
 def _draw_surface(canvas: Canvas, view: View) -> None:
     ax, (y, x) = canvas.panels[0], view.dims
     drop = view.array - view.array.max()
     plane = Plane(ax, View(view.ds.assign(log_likelihood=drop), view.name, {}), x, y)
-    mesh = plane.numbers("viridis", Normalize(-_DEEPEST, 0))
+    mesh = plane.numbers("viridis", Normalize(-DEEPEST, 0))
     canvas.figure.colorbar(mesh, ax=ax, label=_DROP_LABEL, extend="min")
     if (drop < -DROPS[2]).any():
         ax.contour(drop[x], drop[y], drop, [-DROPS[2]], colors="black", linestyles="--")

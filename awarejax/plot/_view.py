@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from .._analyses.fit_settings import DOUBTS
 from .._errors import InputError, unknown
 from ._text import columns, distinct_labels, literal, value_label
 
@@ -24,7 +25,6 @@ _SIMULATED = (
     *("event_count", "event_time", "solver", "sign"),
 )
 _OF_CYCLES = ("regime", "multiplier", "lyapunov", "strobe", "seasonal_R0")
-_DOUBTS = ("on_bound", "one_start", "rival_maximum")  # with these statuses, a fit keeps its values
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,7 @@ class View:
     def status(self, *dims: str) -> np.ndarray:
         """`OK`, `PENDING` or a failure's code, shaped like `values`."""
         status = self.ds.get(self.status_name, xr.DataArray(OK))
-        doubts = [code for code, meaning in meanings(status).items() if meaning in _DOUBTS]
+        doubts = [code for code, meaning in meanings(status).items() if meaning in DOUBTS]
         if doubts and self.array.dtype.kind == "f":
             status = status.where(~status.isin(doubts), OK)
         return status.broadcast_like(self.array).transpose(*dims).values
